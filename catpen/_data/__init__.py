@@ -1,0 +1,1 @@
+"""Checks a frame, matches its labels, and reduces its rows to cells."""

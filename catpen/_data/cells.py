@@ -1,0 +1,54 @@
+"""Cells: rows with the same predictors, merged into sufficient statistics."""
+
+from dataclasses import dataclass
+
+from catpen._arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """The right-hand side of some rows or cells.
+
+    Attributes:
+        codes: For each factor, by name, the index of each row's level.
+        numbers: For each `Numeric`, by name, each row's value.
+        offset: The offset plus the log of the exposure.
+    """
+
+    codes: dict[str, Ints]
+    numbers: dict[str, Floats]
+    offset: Floats
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Groups of rows that share their predictors. A single row is a cell too.
+
+    Where the family absorbs the offset, `y` and `weight` are the absorbed ones, and the
+    predictors' offset is zero. Elsewhere the offset is a key, as is a cumulative model's class.
+
+    Attributes:
+        predictors: What the rows of each cell share.
+        y: Their weighted mean response; for the cumulative family, the class code.
+        weight: Their sum of weight × frequency.
+        scatter: Their sum of weight × frequency × (y − the cell's mean)².
+        floor: Their sum of weight × frequency × `family.floor(y)`.
+        saturated: Their sum of frequency × `family.saturated(y, weight)`, before absorption.
+        n: Their sum of frequencies.
+        count: Their sum of weight × frequency × exposure, before absorption.
+    """
+
+    predictors: Predictors
+    y: Floats
+    weight: Floats
+    scatter: Floats
+    floor: Floats
+    saturated: Floats
+    n: Floats
+    count: Floats
+
+    def __len__(self) -> int:
+        return len(self.y)

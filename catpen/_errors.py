@@ -1,0 +1,73 @@
+"""The errors and warnings that catpen raises."""
+
+import difflib
+import warnings
+from collections.abc import Collection, Iterable
+from inspect import currentframe
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class CatpenError(Exception):
+    """The base of every error that catpen raises."""
+
+
+class DataError(CatpenError, ValueError):
+    """The data, or a saved file, cannot be read as the model describes it."""
+
+
+class SpecError(CatpenError, ValueError):
+    """A term, penalty, constraint or argument makes no sense."""
+
+
+class InfeasibleError(CatpenError):
+    """The constraints contradict each other, or the bound."""
+
+
+class NoOptimumError(CatpenError):
+    """Separation or aliasing that no penalty resolves leaves the fit undefined."""
+
+
+class SolverError(CatpenError):
+    """The solver is missing, failed, or cannot take the problem."""
+
+
+class DataWarning(UserWarning):
+    """The data was read, but perhaps not as you meant it."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve or a search fell short of the optimum."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the caller's line, however deep in the package the cause lies."""
+    frame, level = currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def few(values: Iterable[object], limit: int = 5) -> str:
+    """The first few values, for a message."""
+    listed = list(values)
+    shown = ", ".join(repr(value) for value in listed[:limit])
+    return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit} more"
+
+
+def nearest(value: object, candidates: Iterable[object]) -> object:
+    """The candidate that a mistyped value most likely stands for, or `None` if there are none."""
+    listed = list(candidates)
+    numbers = [other for other in listed if isinstance(other, int | float)]
+    if numbers and isinstance(value, int | float):
+        return min(numbers, key=lambda other: abs(other - value))
+    spelled = {str(other).casefold(): other for other in listed}
+    matches = difflib.get_close_matches(str(value).casefold(), spelled, n=1, cutoff=0)
+    return spelled[matches[0]] if matches else None
+
+
+def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
+    """Raise a `SpecError` unless the argument `name` is one of `choices`."""
+    if not isinstance(value, str | None) or value not in choices:
+        raise SpecError(f"{name} must be one of {few(choices, len(choices))}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Immutable descriptions: terms, graphs, penalties, weights and families."""

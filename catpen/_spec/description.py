@@ -1,0 +1,92 @@
+"""A model as a description, before it meets any data."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from catpen._errors import SpecError, check_choice
+from catpen._spec.families import Family, as_family
+from catpen._spec.frozen import Frozen, as_tuple
+from catpen._spec.penalties import Fuse, Unpenalized
+from catpen._spec.penalty import Penalty
+from catpen._spec.terms import Factor, Term, check_penalty
+
+ROLES = ("offset", "exposure", "sample_weight", "frequency")
+_DEFAULT_PENALTY = Fuse()
+
+
+@dataclass(frozen=True, repr=False)
+class Description(Frozen):
+    """The arguments of `Model`, checked. A term is a `Term`, or the name of a column."""
+
+    response: str
+    terms: Any
+    _: KW_ONLY
+    family: Any = "gaussian"
+    penalty: Penalty = _DEFAULT_PENALTY
+    intercept: bool | Penalty = True
+    constraints: Callable[[Any], Any] | None = None
+    joint_penalty: Callable[[Any], Any] | None = None
+    offset: str | None = None
+    exposure: str | None = None
+    sample_weight: str | None = None
+    frequency: str | None = None
+    missing: str = "raise"
+
+    def __post_init__(self) -> None:
+        terms = [self.terms] if isinstance(self.terms, str | Term) else self.terms
+        self._set(terms=as_tuple("terms", terms))
+        if self.penalty is None:
+            self._set(penalty=Unpenalized())
+        if isinstance(self.intercept, np.bool_):
+            self._set(intercept=bool(self.intercept))
+        check_penalty("the model", self.penalty)
+        check_choice("missing", self.missing, ("raise", "drop", "level"))
+        if not isinstance(self.intercept, bool):
+            check_penalty("the intercept", self.intercept, on_slope=True)
+        for name in ("constraints", "joint_penalty"):
+            if getattr(self, name) is not None and not callable(getattr(self, name)):
+                raise SpecError(f"{name} must be a function of the coefficients: lambda b: ...")
+        self._check_columns()
+        self._check_thresholds()
+
+    def _check_columns(self) -> None:
+        for role in ("response", *ROLES):
+            column = getattr(self, role)
+            if not isinstance(column, str | int) and (column is not None or role == "response"):
+                raise SpecError(f"{role} must be a column's name, not {type(column).__name__}.")
+        for term in self.terms:
+            if not isinstance(term, Term | str | int):
+                raise SpecError(f"A term must be one such as Ordinal('age'), not {term!r}.")
+        for name, times in Counter(self._names).items():
+            if times > 1:
+                raise SpecError(f"The term {name!r} is given twice.")
+        if self.response in self._names:
+            raise SpecError(f"{self.response!r} is both the response and a term.")
+        if not self.terms and self.intercept is False:
+            raise SpecError("The model has neither terms nor an intercept.")
+
+    def _check_thresholds(self) -> None:
+        if self._family.has_thresholds:
+            if self.intercept is not True:
+                raise SpecError("A cumulative model has free thresholds: leave intercept=True.")
+            return
+        for term in self.terms:
+            if isinstance(term, Term) and not term.proportional:
+                raise SpecError(f"proportional=False on {term.name!r} needs family='cumulative'.")
+
+    @property
+    def _family(self) -> Family:
+        return as_family(self.family)
+
+    @property
+    def _names(self) -> list[str]:
+        return [term.name if isinstance(term, Term) else term for term in self.terms]
+
+    def _penalty_of(self, term: Term) -> Penalty:
+        if term.penalty is not None:
+            return term.penalty
+        return self.penalty if isinstance(term, Factor) else Unpenalized()

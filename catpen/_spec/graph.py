@@ -1,0 +1,114 @@
+"""A factor as a graph on its levels."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from catpen._arrays import Bools, Floats, Ints, all_pairs, incidence
+from catpen._errors import SpecError
+from catpen._spec.labels import Label, LevelIndex
+from catpen.weights import adaptive_weights
+
+MOST_NOMINAL_LEVELS = 5000
+
+
+class Pilot(NamedTuple):
+    """One term's coefficients in an earlier fit, and the largest difference in that whole fit."""
+
+    values: Floats
+    largest: float
+
+    def weights(self, edges: Ints) -> Floats:
+        """The adaptive weights, with ties judged against the whole fit's largest difference."""
+        # The zero is also a slope's anchor, which lies one past its end.
+        padded = np.append(self.values, [0.0, self.largest])
+        widest = [[len(self.values), len(self.values) + 1]]
+        return adaptive_weights(padded, np.concatenate([edges, widest]))[:-1]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LevelGraph:
+    """What a penalty knows of its term.
+
+    Attributes:
+        name: The term's column.
+        levels: The labels, one per entry of `beta`. A `Numeric` has one: its column.
+        reference: The index of the level held at 0, or `None` for a `Numeric`.
+        counts: Each level's sum of weight × frequency × exposure.
+    """
+
+    name: str
+    levels: tuple[Label, ...]
+    reference: int | None
+    counts: Floats
+    # The edges as the term lists them, repeats and loops included. None stands for all pairs.
+    _listed: Ints | None = field(default=None)
+    # The earlier fits that the term's penalties asked for, by what they asked.
+    _pilots: dict[Any, Pilot] = field(default_factory=dict)
+
+    @cached_property
+    def edges(self) -> Ints:
+        """The pairs of level indices that are neighbours, one row per edge."""
+        size = len(self.levels)
+        if self._listed is None:
+            if size > MOST_NOMINAL_LEVELS:
+                raise SpecError(
+                    f"{self.name!r} has {size:,} levels, too many for a penalty on all pairs "
+                    f"(at most {MOST_NOMINAL_LEVELS:,}). Is it an identifier? If it is a factor, "
+                    "give its neighbours with Graph, or shrink its levels with Ridge."
+                )
+            return all_pairs(size)
+        edges = self._listed[self._first_listings]
+        if self._n_named < size:
+            to_missing = np.column_stack([np.arange(size - 1), np.full(size - 1, size - 1)])
+            return np.concatenate([edges, to_missing[~np.isin(to_missing[:, 0], self._joined)]])
+        return edges
+
+    def differences(self, beta: Any) -> Any:
+        """βᵢ − βⱼ for each edge (i, j), of an array or a cvxpy expression."""
+        return incidence(self.edges, len(self.levels)) @ beta
+
+    def __repr__(self) -> str:
+        return f"<LevelGraph {self.name!r}: {len(self.levels)} levels>"
+
+    @cached_property
+    def _index(self) -> LevelIndex:
+        return LevelIndex(self.name, self.levels)
+
+    @property
+    def _anchor(self) -> int:
+        """The node held at zero. A slope's is one past its end."""
+        return len(self.levels) if self.reference is None else self.reference
+
+    @property
+    def _n_named(self) -> int:
+        """The number of levels, without the last one if that stands for missing values."""
+        return len(self.levels) - (self.levels[-1] is None)
+
+    @property
+    def _named_edges(self) -> Bools:
+        return self.edges.max(axis=1, initial=0) < self._n_named
+
+    @property
+    def _joined(self) -> Ints:
+        """The levels that the term itself joins to the level of missing values."""
+        assert self._listed is not None
+        return self._listed[self._listed.max(axis=1, initial=0) == self._n_named].min(axis=1)
+
+    @cached_property
+    def _first_listings(self) -> Ints:
+        """Where in the term's list each distinct edge first stands."""
+        assert self._listed is not None
+        low, high = np.sort(self._listed, axis=1).T
+        first = np.sort(np.unique(low * len(self.levels) + high, return_index=True)[1])
+        return first[low[first] != high[first]]
+
+    @property
+    def _is_chain(self) -> bool:
+        """Whether each level is joined to the next and to no other, missing values aside."""
+        if self._listed is None:
+            return self._n_named <= 2
+        named = self.edges[self._named_edges]
+        return len(named) == self._n_named - 1 and bool((np.ptp(named, axis=1) == 1).all())

@@ -1,0 +1,107 @@
+"""When two labels name the same level.
+
+A label has two keys. Labels with one `key` are the same level: 1, 1.0 and " 1". Labels with one
+`loose_key` may be: "North" and "north", or "07" and 7. These match where only one level fits.
+"""
+
+import datetime as dt
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from catpen._errors import DataError, nearest
+from catpen._spec.frozen import plain
+
+Label: TypeAlias = Any  # text, a number, a boolean, a date, an interval, or None for "missing"
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d*[1-9]|\.0+)?", re.ASCII)
+_ANY_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII | re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
+
+
+def tidy(label: Label) -> Label:
+    """The label as it is shown: a Python value without stray spaces, or `None` if it is missing."""
+    label = plain(label)
+    if isinstance(label, str):
+        return unicodedata.normalize("NFC", label).translate(_INVISIBLE).strip() or None
+    if not isinstance(label, Hashable):
+        raise DataError(f"{label!r} cannot be a level: use text, numbers, dates or intervals.")
+    if pd.isna(label) is True or pd.isna(label) is np.True_:
+        return None
+    if isinstance(label, np.datetime64 | dt.datetime):
+        return pd.Timestamp(label)
+    if isinstance(label, np.timedelta64 | dt.timedelta):
+        return pd.Timedelta(label)
+    if isinstance(label, Decimal):
+        label = float(label)
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def key(label: Label) -> Hashable:
+    """What all spellings of one level have in common."""
+    label = tidy(label)
+    if isinstance(label, str):
+        text = unicodedata.normalize("NFKC", label)
+        return _number(text) if _PLAIN_NUMBER.fullmatch(text) else text
+    return pd.Timestamp(label) if isinstance(label, dt.date) else label
+
+
+def loose_key(label: Label) -> Hashable:
+    """What remains of a label without its case, inner spacing, leading zeros and type."""
+    value = key(label)
+    if isinstance(value, pd.Interval):
+        value = str(value)
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.replace("−", "-").split())
+    if _ANY_NUMBER.fullmatch(text):
+        return _number(text)
+    if _ISO_DATE.fullmatch(text) and not pd.isna(date := pd.to_datetime(text, errors="coerce")):
+        return date
+    text = text.casefold()
+    return {"true": True, "false": False}.get(text, text)
+
+
+def _number(text: str) -> int | float:
+    exact = Decimal(text)
+    return int(exact) if exact == exact.to_integral_value() else float(text)
+
+
+class LevelIndex:
+    """Finds a label's position among the levels of the column `name`."""
+
+    def __init__(self, name: str, levels: Iterable[Label]) -> None:
+        self.name = name
+        self.levels = tuple(levels)
+        self._exact = {key(level): at for at, level in enumerate(self.levels)}
+        self._loose: dict[Hashable, list[int]] = defaultdict(list)
+        for at, level in enumerate(self.levels):
+            self._loose[loose_key(level)].append(at)
+
+    def find(self, label: Label) -> int | None:
+        """The position of the label's level, or `None` if no single level fits."""
+        if (at := self._exact.get(key(label))) is not None:
+            return at
+        fitting = self._loose.get(loose_key(label), [])
+        return fitting[0] if len(fitting) == 1 else None
+
+    def position(self, label: Label, role: str) -> int:
+        """As `find`, for a label that must be a level; `role` says where it was given."""
+        if (at := self.find(label)) is None:
+            raise DataError(
+                f"{role} names {plain(label)!r}, which is not a level of {self.name!r}. The nearest "
+                f"level is {nearest(tidy(label), self.levels)!r}. List a level that has no rows "
+                "in levels=."
+            )
+        return at
+
+    def look_alikes(self) -> list[list[Label]]:
+        """The sets of levels that differ only in case or spelling."""
+        return [[self.levels[at] for at in same] for same in self._loose.values() if len(same) > 1]

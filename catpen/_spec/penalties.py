@@ -1,0 +1,266 @@
+"""The penalties that come with catpen."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from catpen._arrays import Floats, Ints, as_count, difference_matrix, incidence
+from catpen._errors import SpecError
+from catpen._spec.forms import Kinks, Norm, Squares
+from catpen._spec.graph import LevelGraph
+from catpen._spec.penalty import Penalty, Summand
+from catpen._spec.weighting import (
+    Option,
+    freeze,
+    freeze_pilot,
+    on_edges,
+    on_levels,
+    on_spokes,
+    spokes,
+    wrong_length,
+)
+
+_SCHEMES = ("equal", "frequency")
+
+
+class _Shaped(Penalty):
+    """A penalty of a known shape, whose atom follows from it."""
+
+    weights: Option
+
+    def __post_init__(self) -> None:
+        self._set(weights=freeze("weights", self.weights, _SCHEMES))
+
+    def _form(self, graph: LevelGraph) -> Kinks | Squares | Norm:
+        raise NotImplementedError
+
+    def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        if graph.reference is None:
+            beta = cp.hstack([beta, np.zeros(1)])
+        expression, constraints = self._form(graph).state(beta)
+        return (expression, constraints) if constraints else expression
+
+
+class _Absolute(_Shaped):
+    """An L1 penalty, whose weights may adapt to a pilot fit."""
+
+    adaptive: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(adaptive=freeze_pilot(self.adaptive))
+
+    @property
+    def _pilot(self) -> Any:
+        return "free" if self.adaptive is True else self.adaptive or None
+
+    def _kinks(self, graph: LevelGraph, edges: Ints, weights: Floats) -> Kinks:
+        edges, weights = edges[weights > 0], weights[weights > 0]
+        if self._pilot is not None:
+            weights = weights * graph._pilots[self._pilot].weights(edges)
+        return Kinks(edges, weights)
+
+
+class _Quadratic(_Shaped):
+    """A sum of squares, taken around a prior mean."""
+
+    toward: Option
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(toward=freeze("toward", self.toward, (None, "linear"), signed=True))
+
+    @property
+    def _pilot(self) -> Any:
+        return "linear" if self.toward == "linear" else None
+
+    def _squares(self, graph: LevelGraph, matrix: Any, weights: Floats) -> Squares:
+        if self._pilot is not None:
+            target = graph._pilots[self._pilot].values
+        else:
+            target = on_levels("toward", self.toward, graph, default=0.0)
+        target = np.append(target, np.zeros(matrix.shape[1] - len(target)))
+        return Squares(matrix[weights > 0], weights[weights > 0], target, self._pilot is not None)
+
+
+@dataclass(frozen=True, repr=False)
+class Fuse(_Absolute):
+    """Σ wₑ |βᵢ − βⱼ| along the term's edges: levels that do not differ merge.
+
+    Args:
+        weights: `"frequency"`, `"equal"`, one number per edge, or a mapping from pairs of labels
+            to numbers, in which a pair that is left out has weight 1. Weight 0 cuts an edge.
+        adaptive: `True` divides each weight by the absolute difference in the unpenalized fit.
+            A `Fit` gives its coefficients for that purpose.
+        affinity: Further factors on the weights, in the same forms.
+
+    >>> Fuse(adaptive=True) + 0.1 * Smooth()
+    Fuse(adaptive=True) + 0.1 * Smooth()
+    """
+
+    weights: Option = "frequency"
+    _: KW_ONLY
+    adaptive: Any = False
+    affinity: Option = None
+
+    _on_edges = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(affinity=freeze("affinity", self.affinity, (None, *_SCHEMES)))
+
+    def _form(self, graph: LevelGraph) -> Kinks:
+        weights = on_edges("weights", self.weights, graph)
+        if self.affinity is not None:
+            weights *= on_edges("affinity", self.affinity, graph)
+        return self._kinks(graph, graph.edges, weights)
+
+
+@dataclass(frozen=True, repr=False)
+class Smooth(_Quadratic):
+    """½ Σ wₑ (βᵢ − βⱼ)² along the term's edges: neighbours are drawn together, and stay apart.
+
+    Args:
+        weights: As for `Fuse`. With an `order` above 1, one number per difference.
+        order: The order of the differences. Above 1 it needs an ordinal term.
+        toward: A prior mean per level, as a list or a mapping, or `"linear"` for the straight
+            line that fits best on the level index.
+
+    >>> Smooth(order=2).fixed(30)
+    Smooth(order=2).fixed(30)
+    """
+
+    weights: Option = "equal"
+    _: KW_ONLY
+    order: int = 1
+    toward: Option = None
+
+    _on_edges = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(order=as_count("order", self.order, least=1))
+
+    def _form(self, graph: LevelGraph) -> Squares:
+        size = len(graph.levels)
+        if self.order == 1:
+            weights = on_edges("weights", self.weights, graph)
+            return self._squares(graph, incidence(graph.edges, size), weights)
+        if not graph._is_chain:
+            raise SpecError(f"{self!r} needs ordered levels, but {graph.name!r} is not Ordinal.")
+        chain = difference_matrix(graph._n_named, self.order)
+        chain.resize(chain.shape[0], size)
+        to_missing = incidence(graph.edges[~graph._named_edges], size)
+        matrix = sparse.vstack([chain, to_missing], format="csr")
+        weights = np.ones(matrix.shape[0])
+        if self.weights == "frequency":
+            counts = np.maximum(graph.counts, graph.counts[graph.counts > 0].min())
+            weights = np.sqrt((matrix != 0) @ counts / graph.counts.sum())
+        elif self.weights != "equal":
+            if not isinstance(self.weights, tuple) or len(self.weights) != chain.shape[0]:
+                has = f"{chain.shape[0]} differences of order {self.order}, which take a list"
+                raise wrong_length("weights", self.weights, graph, has)
+            weights[: chain.shape[0]] = self.weights
+        return self._squares(graph, matrix, weights)
+
+
+@dataclass(frozen=True, repr=False)
+class Select(_Shaped):
+    """√(K − 1) · √(Σ wₑ (βᵢ − βⱼ)²) for a term of K levels: the whole factor stays or goes.
+
+    Args:
+        weights: As for `Fuse`.
+
+    >>> Select("frequency")
+    Select(weights='frequency')
+    """
+
+    weights: Option = "equal"
+
+    _on_edges = True
+
+    def _form(self, graph: LevelGraph) -> Norm:
+        weights = on_edges("weights", self.weights, graph) * (len(graph.levels) - 1)
+        return Norm(graph.edges[weights > 0], weights[weights > 0])
+
+
+@dataclass(frozen=True, repr=False)
+class Ridge(_Quadratic):
+    """½ Σ wₖ (βₖ − towardₖ)² on the non-reference coefficients, or on a slope.
+
+    Args:
+        weights: `"equal"`, `"frequency"` (of the edge from each level to the reference), one
+            number per coefficient, or a mapping from labels to numbers.
+        toward: A prior mean per level, or `"linear"`, which is ridge reroughing.
+
+    >>> Ridge(toward="linear")
+    Ridge(toward='linear')
+    """
+
+    weights: Option = "equal"
+    _: KW_ONLY
+    toward: Option = None
+
+    def _form(self, graph: LevelGraph) -> Squares:
+        size = len(graph.levels) + (graph.reference is None)
+        matrix = sparse.eye_array(size, format="csr")[spokes(graph)[:, 0]]
+        return self._squares(graph, matrix, on_spokes(self.weights, graph))
+
+
+@dataclass(frozen=True, repr=False)
+class Lasso(_Absolute):
+    """Σ wₖ |βₖ| on the non-reference coefficients, or on a slope: levels join the reference.
+
+    Args:
+        weights: As for `Ridge`.
+        adaptive: As for `Fuse`.
+
+    >>> Lasso({"b": 2.0})
+    Lasso(weights={'b': 2.0})
+    """
+
+    weights: Option = "equal"
+    _: KW_ONLY
+    adaptive: Any = False
+
+    def _form(self, graph: LevelGraph) -> Kinks:
+        return self._kinks(graph, spokes(graph), on_spokes(self.weights, graph))
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Penalty):
+    """Any convex penalty, as `function(beta, graph)`; see `Penalty.atom` and `LevelGraph`.
+
+    The fit is then the solver's: each level is its own group, and `df` is not defined.
+
+    >>> Custom(lambda beta, graph: cp.sum(cp.huber(graph.differences(beta), 0.1)))
+    Custom(<lambda>)
+    """
+
+    function: Callable[[cp.Expression, LevelGraph], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise SpecError(f"Custom takes a function(beta, graph), not {self.function!r}.")
+
+    def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        return self.function(beta, graph)
+
+
+@dataclass(frozen=True, repr=False)
+class Unpenalized(Penalty):
+    """No penalty, for a term that should not take the model's.
+
+    >>> Unpenalized()
+    Unpenalized()
+    """
+
+    def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        return cp.Constant(0.0)
+
+    def _summands(self) -> Iterator[Summand]:
+        yield from ()

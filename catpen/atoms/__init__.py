@@ -1,0 +1,48 @@
+"""Penalties and losses as cvxpy expressions, for use in any cvxpy problem.
+
+`beta` has one entry per level, the reference included. `weights` has one non-negative entry per
+difference or row, and may be a `cp.Parameter`.
+
+>>> import cvxpy as cp, numpy as np
+>>> beta = cp.Variable(3)
+>>> objective = gaussian_loss([1.0, 1.2, 5.0], beta) + 0.5 * adjacent_l1(beta)
+>>> _ = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+>>> beta.value.round(3)
+array([1.35, 1.35, 4.5 ])
+"""
+
+from catpen.atoms._losses import (
+    cumulative_logit_loss,
+    gamma_loss,
+    gaussian_loss,
+    logistic_loss,
+    poisson_loss,
+    tweedie_loss,
+)
+from catpen.atoms._penalties import (
+    adjacent_l1,
+    adjacent_quadratic,
+    neighborhood_l1,
+    neighborhood_l2,
+    neighborhood_quadratic,
+    pairwise_l1,
+)
+from catpen.atoms._splits import from_splits, split_design, split_lasso
+
+__all__ = [
+    "adjacent_l1",
+    "adjacent_quadratic",
+    "cumulative_logit_loss",
+    "from_splits",
+    "gamma_loss",
+    "gaussian_loss",
+    "logistic_loss",
+    "neighborhood_l1",
+    "neighborhood_l2",
+    "neighborhood_quadratic",
+    "pairwise_l1",
+    "poisson_loss",
+    "split_design",
+    "split_lasso",
+    "tweedie_loss",
+]

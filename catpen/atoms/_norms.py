@@ -1,0 +1,64 @@
+"""Weighted sums and norms that stay DPP when the weights are a Parameter."""
+
+from typing import Any, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from catpen._arrays import as_floats, as_weights
+from catpen._errors import SpecError
+
+Operand: TypeAlias = Any  # a cvxpy expression, or anything that NumPy reads as an array
+
+
+def as_expression(name: str, value: Operand) -> cp.Expression:
+    return value if isinstance(value, cp.Expression) else cp.Constant(as_floats(name, value))
+
+
+def as_vector(name: str, value: Operand) -> cp.Expression:
+    vector = as_expression(name, value)
+    if vector.ndim != 1:
+        raise SpecError(f"{name} must be a vector, but has shape {vector.shape}.")
+    return vector
+
+
+def checked(weights: Operand, size: int) -> Operand:
+    """`size` weights, as an array or as an expression that cvxpy knows to be non-negative."""
+    if weights is None:
+        return np.ones(size)
+    if not isinstance(weights, cp.Expression):
+        weights = as_weights("weights", weights)
+    if weights.shape != (size,):
+        raise SpecError(f"weights must have {size} entries, but has shape {weights.shape}.")
+    if isinstance(weights, np.ndarray) or weights.is_nonneg():
+        return weights
+    return _derived(weights, np.asarray)
+
+
+def _derived(weights: cp.Expression, function: Any) -> cp.Parameter:
+    """A Parameter that follows `function(weights)`; `cp.sqrt(weights)` would not be DPP."""
+    if weights.variables():
+        raise SpecError("weights must be numbers or a cp.Parameter, not a variable.")
+
+    def value() -> Operand:
+        return None if weights.value is None else function(as_weights("weights", weights.value))
+
+    return cp.CallbackParam(value, weights.shape, nonneg=True)
+
+
+def zero() -> cp.Expression:
+    return cp.Constant(0.0)
+
+
+def l1(values: cp.Expression, weights: Operand) -> cp.Expression:
+    """Σ wₖ |xₖ|"""
+    weights = checked(weights, values.size)
+    # The weights go inside, where they also scale the solver's auxiliary variables.
+    return cp.norm1(cp.multiply(weights, values))
+
+
+def rooted(values: cp.Expression, weights: Operand) -> cp.Expression:
+    """√wₖ · xₖ, whose squares sum to Σ wₖ xₖ²."""
+    weights = checked(weights, values.size)
+    roots = np.sqrt(weights) if isinstance(weights, np.ndarray) else _derived(weights, np.sqrt)
+    return cp.multiply(roots, values)
