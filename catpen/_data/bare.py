@@ -1,0 +1,78 @@
+"""The term that a bare column name stands for."""
+
+import re
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from catpen._arrays import Floats
+from catpen._data.columns import Column, NumberColumn, as_number
+from catpen._data.ordering import has_natural_order
+from catpen._data.table import Table
+from catpen._errors import DataWarning, few, warn
+from catpen._spec.description import Description
+from catpen._spec.labels import Label
+from catpen._spec.terms import Nominal, Numeric, Ordinal, Term
+
+_FEWEST_CODES, _MOST_CODES = 3, 12
+_DRESSED_NUMBER = re.compile(
+    r"[-+−]?[$€£¥]?\s?[-+−]?\d[\d.,'’\s]*(?!(st|nd|rd|th)$)([%‰$€£¥°]|[^\W\d_])?[^\W\d_]{0,3}[²³]?"
+)
+
+
+def resolve(description: Description, table: Table) -> Description:
+    """The description with a `Term` for each bare name. It is never a subclass such as `Model`."""
+    arguments = {field.name: getattr(description, field.name) for field in fields(Description)}
+    arguments["terms"] = [
+        term if isinstance(term, Term) else _implied(term, table[term])
+        for term in description.terms
+    ]
+    return Description(**arguments)
+
+
+def _implied(name: str, column: Column) -> Term:
+    if isinstance(column, NumberColumn):
+        return Nominal(name) if column.values.dtype == bool else _slope(name, column.floats)
+    if column.is_categorical:
+        return Ordinal(name) if column.is_ordered else Nominal(name)
+    kinds = set(map(type, column.labels))
+    if kinds <= {bool}:
+        return Nominal(name)
+    if kinds <= {int, float}:
+        return _slope(name, column.floats)
+    if str not in kinds and has_natural_order(column.labels):
+        return Ordinal(name)
+    _warn_of_dressed_numbers(name, column.labels)
+    return Nominal(name)
+
+
+def _slope(name: str, values: Floats) -> Numeric:
+    # The first rows settle it for a continuous column, which is costly to search in full.
+    if len(_distinct(values[:200])) <= _MOST_CODES:
+        found = _distinct(values)
+        if _FEWEST_CODES <= len(found) <= _MOST_CODES and (found == found.round()).all():
+            warn(
+                f"{name!r} gets one slope, but holds only the whole numbers "
+                f"{few(map(int, found))}, which may be codes. Say which you mean: "
+                f"Ordinal({name!r}), Nominal({name!r}) or Numeric({name!r}).",
+                DataWarning,
+            )
+    return Numeric(name)
+
+
+def _distinct(values: Floats) -> Floats:
+    found = pd.unique(values)
+    return np.sort(found[np.isfinite(found)])
+
+
+def _warn_of_dressed_numbers(name: str, labels: list[Label]) -> None:
+    unclean = [label for label in labels if np.isnan(as_number(label))]
+    words = sum(not _DRESSED_NUMBER.fullmatch(str(label)) for label in unclean)
+    if unclean and words < len(labels) / 2:
+        warn(
+            f"{name!r} is taken as Nominal, with {len(set(labels)):,} levels, because it holds "
+            f"text such as {few(sorted(unclean, key=str)[:3])}. It looks like numbers: convert "
+            f"it to plain numbers, or write Nominal({name!r}) if these are labels.",
+            DataWarning,
+        )

@@ -1,0 +1,108 @@
+"""Finds a factor's levels, and each row's place among them."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from catpen._arrays import Floats, Ints
+from catpen._data.bins import bin_codes, find_bins
+from catpen._data.columns import LabelColumn
+from catpen._data.ordering import has_natural_order, in_order
+from catpen._data.table import Table
+from catpen._errors import DataError, DataWarning, few, nearest, warn
+from catpen._spec.labels import Label, LevelIndex, key
+from catpen._spec.terms import Factor, Ordinal
+
+UNMATCHED = -3
+
+
+def read_factor(term: Factor, table: Table, frequency: Floats) -> tuple[tuple[Label, ...], Ints]:
+    """The levels and the rows' codes. Values that are still missing get a last level, `None`."""
+    name = term.name
+    gap = (None,) if table[name].missing.any() else ()
+    if isinstance(term, Ordinal) and term.bins is not None:
+        values = table.numbers(name)
+        levels = find_bins(term, values, frequency) + gap
+        return levels, bin_codes(levels, values, len(levels) - 1)
+    column = labels_of(table, name)
+    if term.levels is not None:
+        levels = term.levels if term.levels[-1] is None else term.levels + gap
+    elif isinstance(term, Ordinal):
+        remedy = f"Ordinal({name!r}, levels=[...])"
+        levels = ranked_levels(name, column, remedy, unranked=1 if term.monotone else 2) + gap
+    else:
+        levels = listed_levels(column) + gap
+    return levels, match(table, name, levels, are_declared=term.levels is not None)
+
+
+def labels_of(table: Table, name: str) -> LabelColumn:
+    """A column in the role of a factor."""
+    column = table[name].labelled
+    infinite = [isinstance(label, float) and abs(label) == np.inf for label in column.labels]
+    if any(infinite):
+        table.refuse(name, column.spread(infinite, False), "which cannot be a level.")
+    return column
+
+
+def listed_levels(column: LabelColumn) -> tuple[Label, ...]:
+    """The levels in a categorical's own order, or else sorted."""
+    levels = _distinct(column.labels)
+    return tuple(levels if column.is_categorical else in_order(levels))
+
+
+def ranked_levels(
+    name: str, column: LabelColumn, remedy: str, *, unranked: int
+) -> tuple[Label, ...]:
+    """The levels from low to high. Up to `unranked` of them may come in any order."""
+    levels = listed_levels(column)
+    if column.is_ordered:
+        return levels
+    if has_natural_order(levels):
+        return tuple(in_order(levels)) if column.is_categorical else levels
+    if len(levels) > unranked:
+        raise DataError(
+            f"Column {name!r} holds {few(levels)}, whose order is not known. List them from low "
+            f"to high, as in {remedy}, or make the column an ordered categorical."
+        )
+    return levels
+
+
+def match(table: Table, name: str, levels: Sequence[Label], *, are_declared: bool) -> Ints:
+    """Each row's level. Missing values take the last."""
+    column, index = table[name].labelled, LevelIndex(name, levels)
+    found = find_all(index, column)
+    codes = column.spread(found, len(levels) - 1)
+    if UNMATCHED in found:
+        refuse_unmatched(table, index, codes, "Correct it, or add it to levels=.")
+    if not are_declared and (alike := index.look_alikes()):
+        warn(
+            f"Column {name!r} has labels that look alike but are kept apart: {few(alike)}. Spell "
+            "them the same to merge them, or list them in levels= to say that they differ.",
+            DataWarning,
+        )
+    return codes
+
+
+def find_all(index: LevelIndex, column: LabelColumn) -> list[int]:
+    """The level of each of the column's labels."""
+    return [UNMATCHED if (at := index.find(label)) is None else at for label in column.labels]
+
+
+def refuse_unmatched(table: Table, index: LevelIndex, codes: Ints, remedy: str) -> None:
+    if (unmatched := codes == UNMATCHED).any():
+        label = table[index.name][int(unmatched.argmax())]
+        hint = "" if label is None else f" The nearest level is {nearest(label, index.levels)!r}."
+        table.refuse(index.name, unmatched, f"which is not one of its levels.{hint} {remedy}")
+
+
+def _distinct(labels: list[Label]) -> list[Label]:
+    """One label for each level. Of several spellings, the choice does not depend on row order."""
+    spelling: dict[Hashable, Label] = {}
+    for label in labels:
+        level = key(label)
+        spelling[level] = min(spelling[level], label, key=_fuss) if level in spelling else label
+    return list(spelling.values())
+
+
+def _fuss(label: Label) -> tuple[bool, int, str]:
+    return isinstance(label, str), len(str(label)), str(label)

@@ -1,0 +1,66 @@
+"""Replaces each factor's column by new names for its levels."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from catpen._arrays import Ints
+from catpen._data.codebook import Codebook
+from catpen._data.encoding import check_unseen, factor_codes, factors
+from catpen._data.table import as_native, as_table
+from catpen._spec.terms import Factor, Ordinal
+
+
+def recode(
+    codebook: Codebook, data: Any, names: dict[str, list[str]], *, unseen: str = "raise"
+) -> Any:
+    """A frame of the kind given, in which level k of each factor reads `names[term][k]`."""
+    check_unseen(unseen)
+    native = as_native(data)
+    table = as_table(native, list(codebook.levels))
+    columns = {
+        term.name: _renamed(term, factor_codes(codebook, term, table, unseen), names[term.name])
+        for term in factors(codebook)
+    }
+    recoded = _with_columns(native, columns)
+    return recoded if native is data else nw.from_native(recoded)
+
+
+def _renamed(term: Factor, codes: Ints, names: list[str]) -> pd.Categorical:
+    groups, distinct = pd.factorize(np.array(names, dtype=object))
+    codes = np.where(codes < 0, -1, groups[np.maximum(codes, 0)])
+    return pd.Categorical.from_codes(codes, distinct.tolist(), ordered=isinstance(term, Ordinal))
+
+
+def _with_columns(data: Any, columns: dict[str, pd.Categorical]) -> Any:
+    if isinstance(data, Mapping):
+        return {**data, **columns}
+    if isinstance(data, pd.DataFrame):
+        data = data.copy(deep=False)
+        for name, column in columns.items():
+            data[name] = column
+        return data
+    if nw.dependencies.is_polars_dataframe(data):
+        return data.with_columns(_as_enum(name, column) for name, column in columns.items())
+    return _with_arrow_columns(data, columns)
+
+
+def _as_enum(name: str, column: pd.Categorical) -> Any:
+    polars, labels = nw.dependencies.get_polars(), column.categories.to_list()
+    choices = polars.Series(name, [*labels, None], dtype=polars.Enum(labels))
+    return choices.gather(column.codes.astype(np.int64) % len(choices))
+
+
+def _with_arrow_columns(table: Any, columns: dict[str, pd.Categorical]) -> Any:
+    arrow = nw.dependencies.get_pyarrow()
+    for name, column in columns.items():
+        table = table.set_column(table.column_names.index(name), name, arrow.array(column))
+    if (notes := table.schema.pandas_metadata) is None:
+        return table
+    # Otherwise `to_pandas` would try to give these columns their former types.
+    notes["columns"] = [note for note in notes["columns"] if note["name"] not in columns]
+    return table.replace_schema_metadata({**table.schema.metadata, b"pandas": json.dumps(notes)})

@@ -1,0 +1,48 @@
+"""The training data, read once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from catpen._arrays import Floats, Ints
+from catpen._data.cells import Cells
+from catpen._data.codebook import Codebook
+from catpen._data.merging import Grouping, group, merge
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that count, from which the cells of any fold or resample follow.
+
+    Attributes:
+        codebook: How the rows were read.
+        rows: A cell for each kept row, in order. For a lazy frame, the cells that its engine
+            made, with the fold label as one more key.
+        positions: Each kept row's position in the caller's frame; `None` if that is lazy.
+        n_rows: The length of the caller's frame; `None` if it is lazy.
+        folds: The fold of each entry of `rows`, from 0 in the order of the sorted labels.
+    """
+
+    codebook: Codebook
+    rows: Cells
+    positions: Ints | None
+    n_rows: int | None
+    folds: Ints | None
+
+    @property
+    def is_lazy(self) -> bool:
+        return self.positions is None
+
+    @cached_property
+    def cells(self) -> Cells:
+        """All rows, merged."""
+        return merge(self.rows, self._grouping)
+
+    def part(self, shares: Floats) -> Cells:
+        """The cells of `rows`, with each entry's frequency multiplied by its share."""
+        return merge(self.rows, self._grouping, np.asarray(shares, dtype=float))
+
+    @cached_property
+    def _grouping(self) -> Grouping | None:
+        return group(self.rows, by_class=self.codebook.description._family.has_thresholds)

@@ -1,0 +1,57 @@
+"""Each row's sufficient statistics, as a cell of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from catpen._arrays import Floats
+from catpen._data.cells import Cells, Predictors
+from catpen._data.screening import amounts, given, total_offset
+from catpen._data.table import Table
+from catpen._spec.description import Description
+from catpen._spec.families import Family, Math
+
+NUMPY = Math(np.exp, np.log, lambda x: xlogy(x, x), gammaln)
+
+
+class Measures(NamedTuple):
+    """What weights and shifts each row, checked, and with the defaults filled in."""
+
+    weight: Floats
+    frequency: Floats
+    exposure: Floats
+    offset: Floats
+
+
+def read_measures(description: Description, table: Table) -> Measures:
+    ones = np.ones(len(table))
+
+    def amount(role: str) -> Floats:
+        name = getattr(description, role)
+        return ones if name is None else amounts(table, name, role)
+
+    weight, frequency, exposure = map(amount, ("sample_weight", "frequency", "exposure"))
+    for name in given(description.exposure):
+        reason = f"where {description.response!r} is not 0. Correct the row, or drop it."
+        table.refuse(name, exposure == 0, reason)
+    return Measures(weight, frequency, exposure, total_offset(description, table))
+
+
+def absorbs_offset(family: Family) -> bool:
+    return family.absorb(1.0, 1.0, 0.0, NUMPY) is not None
+
+
+def row_cells(family: Family, predictors: Predictors, y: Floats, measures: Measures) -> Cells:
+    """One cell for each row."""
+    weight, frequency, exposure, offset = measures
+    # The likelihood of a whole class leaves nothing out, which saves three lgammas a row.
+    is_class = family.has_classes and bool((y == y.round()).all())
+    saturated = np.zeros(len(y)) if is_class else frequency * family.saturated(y, weight, NUMPY)
+    weight = weight * frequency
+    count = weight * exposure
+    with np.errstate(all="ignore"):  # an offset that overflows is reported from the result
+        if offset.any():
+            y, weight = family.absorb(y, weight, offset, NUMPY) or (y, weight)
+        floor = np.zeros(len(y)) if is_class else weight * family.floor(y, NUMPY)
+    return Cells(predictors, y, weight, np.zeros(len(y)), floor, saturated, frequency, count)
