@@ -1,6 +1,7 @@
 """Losses: half the deviance, summed over rows."""
 
 from collections.abc import Callable
+from numbers import Real
 
 import cvxpy as cp
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import xlogy
 
 from catpen._arrays import Bools, Floats, as_floats
 from catpen._errors import DataError, SpecError
-from catpen.atoms._norms import Operand, as_expression, checked, rooted
+from catpen.atoms._norms import Operand, as_expression, as_vector, checked, rooted
 
 
 def gaussian_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
@@ -17,8 +18,7 @@ def gaussian_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expre
     >>> float(gaussian_loss([1, 3], [0, 0]).value)
     5.0
     """
-    if not isinstance(y, cp.Expression):
-        y = _response(y, np.isfinite, "finite")
+    y = as_vector("y", y) if isinstance(y, cp.Expression) else _response(y, np.isfinite, "finite")
     return cp.sum_squares(rooted(y - _predictor(eta, y.size), weights)) / 2
 
 
@@ -64,7 +64,7 @@ def tweedie_loss(y: Operand, eta: Operand, power: float, weights: Operand = None
     >>> float(tweedie_loss([0, 1], [0, 0], power=1.5).value)
     2.0
     """
-    if not 1 <= power <= 2:
+    if not isinstance(power, Real) or not 1 <= power <= 2:
         raise SpecError(f"power must be between 1 and 2, where the loss is convex, not {power!r}.")
     if power in (1, 2):
         return (poisson_loss if power == 1 else gamma_loss)(y, eta, weights)

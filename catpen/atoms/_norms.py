@@ -22,23 +22,29 @@ def as_vector(name: str, value: Operand) -> cp.Expression:
     return vector
 
 
+def as_given(weights: Operand) -> Operand:
+    """Weights of any shape, as an array or as an expression without variables."""
+    if not isinstance(weights, cp.Expression):
+        return as_weights("weights", weights)
+    if weights.variables():
+        raise SpecError("weights must be numbers or a cp.Parameter, not a variable.")
+    return weights
+
+
 def checked(weights: Operand, size: int) -> Operand:
     """`size` weights, as an array or as an expression that cvxpy knows to be non-negative."""
     if weights is None:
         return np.ones(size)
-    if not isinstance(weights, cp.Expression):
-        weights = as_weights("weights", weights)
+    weights = as_given(weights)
     if weights.shape != (size,):
         raise SpecError(f"weights must have {size} entries, but has shape {weights.shape}.")
     if isinstance(weights, np.ndarray) or weights.is_nonneg():
         return weights
-    return _derived(weights, np.asarray)
+    return derived(weights, np.asarray)
 
 
-def _derived(weights: cp.Expression, function: Any) -> cp.Parameter:
+def derived(weights: cp.Expression, function: Any) -> cp.Parameter:
     """A Parameter that follows `function(weights)`; `cp.sqrt(weights)` would not be DPP."""
-    if weights.variables():
-        raise SpecError("weights must be numbers or a cp.Parameter, not a variable.")
 
     def value() -> Operand:
         return None if weights.value is None else function(as_weights("weights", weights.value))
@@ -60,5 +66,5 @@ def l1(values: cp.Expression, weights: Operand) -> cp.Expression:
 def rooted(values: cp.Expression, weights: Operand) -> cp.Expression:
     """√wₖ · xₖ, whose squares sum to Σ wₖ xₖ²."""
     weights = checked(weights, values.size)
-    roots = np.sqrt(weights) if isinstance(weights, np.ndarray) else _derived(weights, np.sqrt)
+    roots = np.sqrt(weights) if isinstance(weights, np.ndarray) else derived(weights, np.sqrt)
     return cp.multiply(roots, values)

@@ -6,16 +6,16 @@ import cvxpy as cp
 import numpy as np
 
 from catpen._arrays import (
+    Floats,
     Sparse,
     all_pairs,
     as_count,
     as_edges,
-    as_weights,
     difference_matrix,
     incidence,
 )
 from catpen._errors import SpecError
-from catpen.atoms._norms import Operand, as_vector, checked, l1, rooted, zero
+from catpen.atoms._norms import Operand, as_given, as_vector, checked, derived, l1, rooted, zero
 
 _Norm = Callable[[cp.Expression, Operand], cp.Expression]
 
@@ -48,13 +48,12 @@ def pairwise_l1(beta: Operand, weights: Operand = None) -> cp.Expression:
     """
     size = as_vector("beta", beta).size
     pairs = all_pairs(size)
-    if weights is not None and not isinstance(weights, cp.Expression):
-        weights = as_weights("weights", weights)
-    if weights is not None and weights.ndim == 2:
-        square = weights.shape == (size, size)
-        if not square or (isinstance(weights, np.ndarray) and not np.allclose(weights, weights.T)):
-            raise SpecError(f"A matrix of weights must be symmetric, and {size} by {size}.")
-        weights = weights[pairs[:, 0], pairs[:, 1]]
+    if weights is not None and (weights := as_given(weights)).ndim == 2:
+        if weights.shape != (size, size):
+            raise SpecError(f"A matrix of weights must be {size} by {size}, not {weights.shape}.")
+        known = isinstance(weights, np.ndarray)
+        matrix = _symmetric(weights) if known else derived(weights, _symmetric)
+        weights = matrix[pairs[:, 0], pairs[:, 1]]
     return neighborhood_l1(beta, pairs, weights)
 
 
@@ -83,6 +82,12 @@ def neighborhood_l2(beta: Operand, edges: Operand, weights: Operand = None) -> c
     5.0
     """
     return _along_edges(_l2, beta, edges, weights)
+
+
+def _symmetric(weights: Floats) -> Floats:
+    if not np.allclose(weights, weights.T, atol=1e-12 * weights.max(initial=0)):
+        raise SpecError("A matrix of weights must be symmetric.")
+    return weights
 
 
 def _squares(values: cp.Expression, weights: Operand) -> cp.Expression:

@@ -5,7 +5,7 @@ import numpy as np
 
 from catpen._arrays import Floats, as_count, as_floats
 from catpen._errors import SpecError
-from catpen.atoms._norms import Operand, as_vector, l1, zero
+from catpen.atoms._norms import Operand, as_vector, checked, l1, zero
 
 
 def split_lasso(delta: Operand, weights: Operand = None) -> cp.Expression:
@@ -15,6 +15,7 @@ def split_lasso(delta: Operand, weights: Operand = None) -> cp.Expression:
     3.0
     """
     if not isinstance(delta, cp.Expression) and np.size(delta) == 0:
+        checked(weights, 0)
         return zero()
     return l1(as_vector("delta", delta), weights)
 
