@@ -22,6 +22,13 @@ class Predictors:
     def __len__(self) -> int:
         return len(self.offset)
 
+    def take(self, rows: Ints) -> "Predictors":
+        return Predictors(
+            {name: codes[rows] for name, codes in self.codes.items()},
+            {name: numbers[rows] for name, numbers in self.numbers.items()},
+            self.offset[rows],
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

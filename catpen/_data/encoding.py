@@ -9,9 +9,10 @@ from catpen._data.bins import bin_codes, is_binned
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
 from catpen._data.columns import LabelColumn, as_number
+from catpen._data.lazy import fetch
 from catpen._data.levels import UNMATCHED, find_all, labels_of, refuse_unmatched
 from catpen._data.screening import given, refuse_missing, total_offset
-from catpen._data.table import Table, as_native, as_table
+from catpen._data.table import Table, as_native
 from catpen._errors import check_choice
 from catpen._spec.labels import LevelIndex
 from catpen._spec.terms import Factor, Ordinal
@@ -26,7 +27,7 @@ def encode(codebook: Codebook, data: Any, *, unseen: str = "raise") -> Predictor
     description = codebook.description
     slopes = [name for name in description._names if name not in codebook.levels]
     numeric = slopes + given(description.offset, description.exposure)
-    table = as_table(as_native(data), [*codebook.levels, *numeric])
+    table = fetch(as_native(data), [*codebook.levels, *numeric])
     if description.missing != "drop":
         refuse_missing(description, table, numeric)
     return Predictors(

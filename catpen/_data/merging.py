@@ -36,7 +36,7 @@ def group(rows: Cells, *, by_class: bool) -> Grouping | None:
     ids, n_cells = _rank_rows(keys, len(rows))
     members = np.empty(n_cells, dtype=np.intp)
     members[ids] = np.arange(len(rows))
-    return Grouping(ids, _take(predictors, members))
+    return Grouping(ids, predictors.take(members))
 
 
 def merge(rows: Cells, grouping: Grouping | None, shares: Floats | None = None) -> Cells:
@@ -68,15 +68,7 @@ def _scaled(cells: Cells, shares: Floats) -> Cells:
     kept = np.flatnonzero(shares)
     factor = shares[kept]
     sums = cells.weight, cells.scatter, cells.floor, cells.saturated, cells.n, cells.count
-    return Cells(_take(cells.predictors, kept), cells.y[kept], *(s[kept] * factor for s in sums))
-
-
-def _take(predictors: Predictors, rows: Ints) -> Predictors:
-    return Predictors(
-        {name: codes[rows] for name, codes in predictors.codes.items()},
-        {name: numbers[rows] for name, numbers in predictors.numbers.items()},
-        predictors.offset[rows],
-    )
+    return Cells(cells.predictors.take(kept), cells.y[kept], *(s[kept] * factor for s in sums))
 
 
 def _hardly_repeat(keys: Sequence[NDArray[Any]], n_rows: int) -> bool:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from catpen._arrays import Ints
+from catpen._arrays import Floats, Ints
 from catpen._data.bare import resolve
-from catpen._data.cells import Cells, Predictors
+from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
+from catpen._data.engine import Totals, low_ends, reduce
+from catpen._data.lazy import as_lazy, is_lazy
 from catpen._data.levels import listed_levels, match, read_factor
 from catpen._data.response import read_response
 from catpen._data.sample import Sample
@@ -21,41 +23,59 @@ from catpen._spec.terms import Factor
 
 def read(description: Description, data: Any, *, fold_column: str | None = None) -> Sample:
     """Check the data, find the levels and classes, and reduce the rows to their statistics."""
-    data = as_native(data)
+    native = as_native(data)
     names = [*measure_names(description), *description._names, *given(fold_column)]
-    whole = as_table(data, names)
+    if is_lazy(native):
+        ends, totals = reduce(description, as_lazy(native, names), fold_column)
+        return _read_cells(description, ends, totals, fold_column)
+    return _read_rows(description, as_table(native, names), fold_column)
+
+
+def _read_rows(description: Description, whole: Table, fold_column: str | None) -> Sample:
     if not len(whole):
         raise DataError("The data is empty: it has no rows.")
-    table = drop_void(description, whole)
-    if not len(table):
-        raise DataError("No rows are left: each has a weight, frequency or exposure of zero.")
-    description = resolve(description, table)
-    table = drop_missing(description, table)
-    codebook, rows = _read_rows(description, table)
+    description, table = _screen(description, drop_void(description, whole))
+    measures = read_measures(description, table)
+    codebook, predictors, y = _code(description, table, measures.frequency, measures.offset)
+    rows = row_cells(description._family, predictors, y, measures)
     return Sample(codebook, rows, table.positions, len(whole), _read_folds(table, fold_column))
 
 
-def _read_rows(description: Description, table: Table) -> tuple[Codebook, Cells]:
-    family = description._family
-    measures = read_measures(description, table)
-    y, classes = read_response(family, table, description.response)
+def _read_cells(
+    description: Description, ends: Table, totals: Totals, fold_column: str | None
+) -> Sample:
+    description, ends = _screen(description, ends)
+    offset = read_measures(description, ends).offset
+    codebook, predictors, y = _code(description, ends, totals.frequency(ends), offset)
+    rows = totals.cells(description._family, ends, predictors, y)
+    folds = _read_folds(ends, fold_column)
+    return Sample(codebook, rows, None, None, None if folds is None else folds[low_ends(ends)])
+
+
+def _screen(description: Description, table: Table) -> tuple[Description, Table]:
+    if not len(table):
+        raise DataError(
+            "The data is empty: no rows are left once those with a weight, frequency or exposure "
+            "of zero are set aside."
+        )
+    description = resolve(description, table)
+    return description, drop_missing(description, table)
+
+
+def _code(
+    description: Description, table: Table, frequency: Floats, offset: Floats
+) -> tuple[Codebook, Predictors, Floats]:
+    """Settles the levels and classes, and gives each entry's predictors and response."""
+    y, classes = read_response(description._family, table, description.response)
     levels, codes, numbers = {}, {}, {}
     for term in description.terms:
         if isinstance(term, Factor):
-            levels[term.name], codes[term.name] = read_factor(term, table, measures.frequency)
+            levels[term.name], codes[term.name] = read_factor(term, table, frequency)
         else:
             numbers[term.name] = table.numbers(term.name)
-    offset = np.zeros(len(table)) if absorbs_offset(family) else measures.offset
-    rows = row_cells(family, Predictors(codes, numbers, offset), y, measures)
-    _refuse_overflow(description, table, rows)
-    return Codebook(description, levels, classes), rows
-
-
-def _refuse_overflow(description: Description, table: Table, rows: Cells) -> None:
-    for name in given(description.offset):
-        is_sound = np.isfinite(rows.y) & np.isfinite(rows.weight) & (rows.weight > 0)
-        reason = "too far from 0 for an offset, which is on the link's scale. Is it an exposure=?"
-        table.refuse(name, ~is_sound, reason)
+    if absorbs_offset(description._family):
+        offset = np.zeros(len(table))
+    return Codebook(description, levels, classes), Predictors(codes, numbers, offset), y
 
 
 def _read_folds(table: Table, name: str | None) -> Ints | None:

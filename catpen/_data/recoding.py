@@ -1,18 +1,22 @@
 """Replaces each factor's column by new names for its levels."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
 
 from catpen._arrays import Ints
+from catpen._data.bins import cuts_of, is_binned
 from catpen._data.codebook import Codebook
 from catpen._data.encoding import check_unseen, factor_codes, factors
-from catpen._data.table import as_native, as_table
+from catpen._data.lazy import as_lazy, distinct, is_lazy
+from catpen._data.table import Table, as_native, as_table
 from catpen._spec.terms import Factor, Ordinal
+
+_Rename: TypeAlias = Callable[[Factor, Table], pd.Categorical]
 
 
 def recode(
@@ -21,19 +25,37 @@ def recode(
     """A frame of the kind given, in which level k of each factor reads `names[term][k]`."""
     check_unseen(unseen)
     native = as_native(data)
-    table = as_table(native, list(codebook.levels))
-    columns = {
-        term.name: _renamed(term, factor_codes(codebook, term, table, unseen), names[term.name])
-        for term in factors(codebook)
-    }
-    recoded = _with_columns(native, columns)
+
+    def rename(term: Factor, table: Table) -> pd.Categorical:
+        return _renamed(term, factor_codes(codebook, term, table, unseen), names[term.name])
+
+    recoded = (_recode_lazily if is_lazy(native) else _recode_eagerly)(codebook, native, rename)
     return recoded if native is data else nw.from_native(recoded)
 
 
+def _recode_eagerly(codebook: Codebook, data: Any, rename: _Rename) -> Any:
+    table = as_table(data, list(codebook.levels))
+    return _with_columns(data, {term.name: rename(term, table) for term in factors(codebook)})
+
+
+def _recode_lazily(codebook: Codebook, data: Any, rename: _Rename) -> Any:
+    """Matches each factor's distinct values now, and leaves the engine to look them up later."""
+    frame = as_lazy(data, list(codebook.levels))
+    for term in factors(codebook):
+        cuts = cuts_of(codebook.levels[term.name]) if is_binned(term) else None
+        key, keys, values = distinct(frame, term.name, cuts)
+        column = rename(term, values)
+        found = {old: new for old, new in zip(keys, column, strict=True) if not pd.isna(new)}
+        # No engine takes an empty lookup.
+        new = key.replace_strict(found or {"": None}, default=None, return_dtype=nw.String)
+        frame = frame.with_columns(new.cast(nw.Enum(column.categories.to_list())).alias(term.name))
+    return frame.to_native()
+
+
 def _renamed(term: Factor, codes: Ints, names: list[str]) -> pd.Categorical:
-    groups, distinct = pd.factorize(np.array(names, dtype=object))
+    groups, categories = pd.factorize(np.array(names, dtype=object))
     codes = np.where(codes < 0, -1, groups[np.maximum(codes, 0)])
-    return pd.Categorical.from_codes(codes, distinct.tolist(), ordered=isinstance(term, Ordinal))
+    return pd.Categorical.from_codes(codes, categories.tolist(), ordered=isinstance(term, Ordinal))
 
 
 def _with_columns(data: Any, columns: dict[str, pd.Categorical]) -> Any:

@@ -14,6 +14,8 @@ from catpen._spec.families import Family, Math
 
 NUMPY = Math(np.exp, np.log, lambda x: xlogy(x, x), gammaln)
 
+_LARGEST_LOG = 300  # the square of its exponential is still a float
+
 
 class Measures(NamedTuple):
     """What weights and shifts each row, checked, and with the defaults filled in."""
@@ -35,6 +37,12 @@ def read_measures(description: Description, table: Table) -> Measures:
     for name in given(description.exposure):
         reason = f"where {description.response!r} is not 0. Correct the row, or drop it."
         table.refuse(name, exposure == 0, reason)
+    if description.offset is not None and description._family._link == "log":
+        table.refuse(
+            description.offset,
+            np.abs(table.numbers(description.offset)) > _LARGEST_LOG,
+            "which is too far from 0 for a logarithm. Is this column an exposure=?",
+        )
     return Measures(weight, frequency, exposure, total_offset(description, table))
 
 
@@ -50,8 +58,7 @@ def row_cells(family: Family, predictors: Predictors, y: Floats, measures: Measu
     saturated = np.zeros(len(y)) if is_class else frequency * family.saturated(y, weight, NUMPY)
     weight = weight * frequency
     count = weight * exposure
-    with np.errstate(all="ignore"):  # an offset that overflows is reported from the result
-        if offset.any():
-            y, weight = family.absorb(y, weight, offset, NUMPY) or (y, weight)
-        floor = np.zeros(len(y)) if is_class else weight * family.floor(y, NUMPY)
+    if offset.any():
+        y, weight = family.absorb(y, weight, offset, NUMPY) or (y, weight)
+    floor = np.zeros(len(y)) if is_class else weight * family.floor(y, NUMPY)
     return Cells(predictors, y, weight, np.zeros(len(y)), floor, saturated, frequency, count)

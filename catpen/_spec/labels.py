@@ -10,6 +10,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +21,9 @@ from catpen._spec.frozen import plain
 
 Label: TypeAlias = Any  # text, a number, a boolean, a date, an interval, or None for "missing"
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+
+_WITHOUT_INVISIBLE = dict.fromkeys(map(ord, INVISIBLE))
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d*[1-9]|\.0+)?", re.ASCII)
 _ANY_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII | re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
@@ -28,9 +31,13 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.AS
 
 def tidy(label: Label) -> Label:
     """The label as it is shown: a Python value without stray spaces, or `None` if it is missing."""
+    if type(label) is int:
+        return label
+    if type(label) is str and label.isascii():
+        return label.strip() or None
     label = plain(label)
     if isinstance(label, str):
-        return unicodedata.normalize("NFC", label).translate(_INVISIBLE).strip() or None
+        return unicodedata.normalize("NFC", label.translate(_WITHOUT_INVISIBLE)).strip() or None
     if not isinstance(label, Hashable):
         raise DataError(f"{label!r} cannot be a level: use text, numbers, dates or intervals.")
     if pd.isna(label) is True or pd.isna(label) is np.True_:
@@ -40,7 +47,7 @@ def tidy(label: Label) -> Label:
     if isinstance(label, np.timedelta64 | dt.timedelta):
         return pd.Timedelta(label)
     if isinstance(label, Decimal):
-        label = float(label)
+        label = int(label) if label.is_finite() and label == int(label) else float(label)
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
@@ -81,9 +88,13 @@ class LevelIndex:
         self.name = name
         self.levels = tuple(levels)
         self._exact = {key(level): at for at, level in enumerate(self.levels)}
-        self._loose: dict[Hashable, list[int]] = defaultdict(list)
+
+    @cached_property
+    def _loose(self) -> dict[Hashable, list[int]]:
+        positions = defaultdict(list)
         for at, level in enumerate(self.levels):
-            self._loose[loose_key(level)].append(at)
+            positions[loose_key(level)].append(at)
+        return positions
 
     def find(self, label: Label) -> int | None:
         """The position of the label's level, or `None` if no single level fits."""

@@ -1,0 +1,73 @@
+"""The reading of numbers, and elementwise mathematics, as expressions for a lazy engine."""
+
+import math
+from collections.abc import Sequence
+
+import narwhals as nw
+
+from catpen._data.columns import CLEAN_NUMBER
+from catpen._spec.families import Math
+from catpen._spec.labels import INVISIBLE
+
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
+
+
+def is_text(dtype: nw.dtypes.DType) -> bool:
+    return not dtype.is_numeric() and dtype != nw.Boolean
+
+
+def number(name: str, dtype: nw.dtypes.DType) -> nw.Expr:
+    """The column as floats; null where it is missing or is no number."""
+    value = nw.col(name)
+    if is_text(dtype):
+        value = nw.when(_is_clean(name)).then(_tidy(name)).otherwise(nw.lit("nan"))
+    return value.cast(nw.Float64).fill_nan(None)
+
+
+def stray(name: str) -> nw.Expr:
+    """A text column's values that are neither numbers nor missing; blank elsewhere."""
+    return nw.when(_is_clean(name)).then(nw.lit("")).otherwise(_tidy(name))
+
+
+def bin_code(value: nw.Expr, cuts: Sequence[float]) -> nw.Expr:
+    """How many cut points each number has reached, and −1 where it is null."""
+    reached = [(value >= float(cut)).fill_null(False).cast(nw.Int32) for cut in cuts]
+    return nw.sum_horizontal(*reached, value.is_null().cast(nw.Int32) * -1)
+
+
+def _tidy(name: str) -> nw.Expr:
+    text = nw.col(name).cast(nw.String).fill_null("")
+    return text.str.replace_all(f"[{INVISIBLE}]", "").str.strip_chars(_SPACES)
+
+
+def _is_clean(name: str) -> nw.Expr:
+    return _tidy(name).str.contains(f"^{CLEAN_NUMBER}$")
+
+
+# Rows at fault pass through these before they are reported, so no argument may raise.
+
+
+def _exp(x: nw.Expr) -> nw.Expr:
+    return x.clip(-700.0, 700.0).exp()
+
+
+def _log(x: nw.Expr) -> nw.Expr:
+    return x.clip(math.ulp(0.0)).log()
+
+
+def _xlogx(x: nw.Expr) -> nw.Expr:
+    return x * _log(x)
+
+
+def _lgamma(x: nw.Expr) -> nw.Expr:
+    """Stirling's series at x + 8, where it is good to 1e-13, less log x(x + 1)…(x + 7)."""
+    z, ends = x + 8, x * (x + 7)
+    series: nw.Expr | float = _STIRLING[-1]
+    for coefficient in _STIRLING[-2::-1]:
+        series = series / z**2 + coefficient
+    rising = ends * (ends + 6) * (ends + 10) * (ends + 12)
+    return (z - 0.5) * _log(z) - z + math.log(2 * math.pi) / 2 + series / z - _log(rising)
+
+
+ENGINE = Math(_exp, _log, _xlogx, _lgamma)
