@@ -33,7 +33,8 @@ def stray(name: str) -> nw.Expr:
 def bin_code(value: nw.Expr, cuts: Sequence[float]) -> nw.Expr:
     """How many cut points each number has reached, and −1 where it is null."""
     reached = [(value >= float(cut)).fill_null(False).cast(nw.Int32) for cut in cuts]
-    return nw.sum_horizontal(*reached, value.is_null().cast(nw.Int32) * -1)
+    # On Dask, the result of `sum_horizontal` cannot be combined with other columns.
+    return sum(reached, start=value.is_null().cast(nw.Int32) * -1)
 
 
 def _tidy(name: str) -> nw.Expr:

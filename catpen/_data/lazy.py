@@ -29,6 +29,21 @@ def as_lazy(native: Any, names: Sequence[str]) -> nw.LazyFrame[Any]:
     return nw.from_native(native)
 
 
+def select(native: Any, names: Sequence[str]) -> nw.LazyFrame[Any]:
+    """Only the named columns of a lazy frame or, if none are named, one that counts its rows."""
+    names = list(dict.fromkeys(names))
+    if not names:
+        return as_lazy(native, names).select(nw.nth(0).is_null())
+    if _is_dask(native):  # narwhals would stumble over unused columns that share a name
+        check_names(names, list(native.columns))
+        return as_lazy(native[names], names)
+    frame = as_lazy(native, names).select(names)
+    for name, dtype in frame.collect_schema().items():
+        if dtype.is_nested():
+            raise DataError(f"Column {name!r} must hold one value per row, not a {dtype}.")
+    return frame
+
+
 def collect(frame: nw.LazyFrame[Any]) -> Table:
     """All of a frame's rows."""
     collected = _collected(frame)
@@ -45,8 +60,7 @@ def fetch(native: Any, names: Sequence[str]) -> Table:
     """The named columns of any frame, in memory."""
     if not is_lazy(native):
         return as_table(native, names)
-    frame = as_lazy(native, names)
-    return collect(frame.select(list(dict.fromkeys(names)) or nw.nth(0)))
+    return collect(select(native, names))
 
 
 def distinct(
@@ -60,8 +74,8 @@ def distinct(
     else:
         numbers = number(name, dtype)
         value = key if is_text(dtype) else numbers
-        in_bin = nw.concat_str(nw.lit("bin "), bin_code(numbers, cuts).cast(nw.String))
-        key = nw.when(numbers.is_finite().fill_null(False)).then(in_bin).otherwise(key)
+        in_bin = bin_code(numbers, cuts).cast(nw.String)
+        key = nw.when(numbers.abs() < np.inf).then(in_bin).otherwise(key)
         found = frame.select(key=key, value=value).group_by("key").agg(nw.col("value").min())
     # The keys come back as they are, whereas a table would tidy them.
     collected = _collected(found)

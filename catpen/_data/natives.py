@@ -48,7 +48,9 @@ def _from_pandas(series: pd.Series) -> Column:
         return _from_arrow(array.__arrow_array__())
     if isinstance(dtype, pd.SparseDtype):
         return _from_pandas(series.sparse.to_dense())
-    if dtype.kind in "biuf" and (isinstance(dtype, np.dtype) or not series.hasnans):
+    if dtype.kind in "biuf" and isinstance(dtype, np.dtype):
+        return NumberColumn(series.to_numpy(dtype.newbyteorder("=")))
+    if dtype.kind in "biuf" and not series.hasnans:
         return NumberColumn(series.to_numpy())
     if dtype.kind == "f":
         return NumberColumn(series.to_numpy(dtype.numpy_dtype, na_value=np.nan))

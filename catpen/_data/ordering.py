@@ -1,5 +1,6 @@
 """The order of labels that come without one."""
 
+import datetime as dt
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from catpen._spec.labels import Label, loose_key
 
 _NUMBER, _OTHER, _TEXT = range(3)
+_RANKED = dt.date | dt.time | dt.timedelta | pd.Interval | pd.Period
 
 
 def in_order(labels: Iterable[Label]) -> list[Label]:
@@ -15,7 +17,7 @@ def in_order(labels: Iterable[Label]) -> list[Label]:
     labels = list(labels)
     try:
         return sorted(labels, key=_rank)
-    except TypeError:  # objects that have no order
+    except TypeError:  # such as times with and without a zone
         return sorted(labels, key=repr)
 
 
@@ -30,6 +32,6 @@ def _rank(label: Label) -> tuple[tuple[int, str], Any, str]:
     value = label if isinstance(label, pd.Interval) else loose_key(label)
     if isinstance(value, int | float):
         return (_NUMBER, ""), value, str(label)
-    if isinstance(value, str | bytes) or type(value).__lt__ is object.__lt__:
+    if not isinstance(value, _RANKED):
         return (_TEXT, ""), str(label), ""
     return (_OTHER, type(value).__name__), value, str(label)

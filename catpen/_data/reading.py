@@ -9,7 +9,7 @@ from catpen._data.bare import resolve
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
 from catpen._data.engine import Totals, low_ends, reduce
-from catpen._data.lazy import as_lazy, is_lazy
+from catpen._data.lazy import is_lazy, select
 from catpen._data.levels import listed_levels, match, read_factor
 from catpen._data.response import read_response
 from catpen._data.sample import Sample
@@ -26,7 +26,7 @@ def read(description: Description, data: Any, *, fold_column: str | None = None)
     native = as_native(data)
     names = [*measure_names(description), *description._names, *given(fold_column)]
     if is_lazy(native):
-        ends, totals = reduce(description, as_lazy(native, names), fold_column)
+        ends, totals = reduce(description, select(native, names), fold_column)
         return _read_cells(description, ends, totals, fold_column)
     return _read_rows(description, as_table(native, names), fold_column)
 

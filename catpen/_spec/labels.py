@@ -107,9 +107,9 @@ class LevelIndex:
         """As `find`, for a label that must be a level; `role` says where it was given."""
         if (at := self.find(label)) is None:
             raise DataError(
-                f"{role} names {plain(label)!r}, which is not a level of {self.name!r}. The nearest "
-                f"level is {nearest(tidy(label), self.levels)!r}. List a level that has no rows "
-                "in levels=."
+                f"{role} names {plain(label)!r}, which is not a level of {self.name!r}. The "
+                f"nearest level is {nearest(tidy(label), self.levels)!r}. List a level that has "
+                "no rows in levels=."
             )
         return at
 
