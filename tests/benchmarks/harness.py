@@ -1,0 +1,62 @@
+"""Runs one contender, on one thread, in a process of its own.
+
+A contender is a function of a workload that times its own work and returns a `Run`.
+"""
+
+import multiprocessing
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+REPEATS = 5
+REPEAT_FOR_SECONDS = 10
+THREAD_POOLS = ["OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A time, and a row of coefficients for each lam, laid out as `Problem` takes them."""
+
+    seconds: float
+    lams: np.ndarray
+    coefs: np.ndarray
+    peak_bytes: float | None = None
+
+
+def timed(function, *args, **kwargs):
+    """The seconds that a call took, and its result."""
+    start = perf_counter()
+    result = function(*args, **kwargs)
+    return perf_counter() - start, result
+
+
+def measure(contender, workload, *, warm_up=True, **options):
+    """The contender's best run, with the peak memory of its whole process."""
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in THREAD_POOLS})
+    os.environ.update(POLARS_MAX_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_best_run, contender, workload, warm_up, options).result()
+
+
+def _best_run(contender, workload, warm_up, options):
+    if warm_up:
+        contender(workload.miniature(), **options)
+    runs = [contender(workload, **options)]
+    peak_bytes = runs[0].peak_bytes or _peak_bytes()  # before the repeats' results add to it
+    while len(runs) < REPEATS and sum(run.seconds for run in runs) < REPEAT_FOR_SECONDS:
+        runs.append(contender(workload, **options))
+    return replace(min(runs, key=lambda run: run.seconds), peak_bytes=peak_bytes)
+
+
+def _peak_bytes():
+    if sys.platform == "linux":  # where a process inherits its parent's ru_maxrss
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes, on macOS

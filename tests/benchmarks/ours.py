@@ -1,0 +1,75 @@
+"""catpen's side, timed from the description of the model and the data frame to the result."""
+
+from pathlib import Path
+
+import numpy as np
+
+import catpen
+from tests.benchmarks.harness import Run, timed
+
+
+def path(workload, n_points):
+    seconds, fits = timed(lambda: _model(workload).path(workload.data, n_points=n_points))
+    return _run(seconds, workload, fits)
+
+
+def fit(workload, lam):
+    seconds, result = timed(lambda: _model(workload).fit(workload.data, lam=lam))
+    return _run(seconds, workload, [result])
+
+
+def tune(workload, folds, n_points):
+    seconds, tuning = timed(
+        lambda: _model(workload).tune(workload.data, folds=folds, n_points=n_points, refit=True)
+    )
+    return _run(seconds, workload, tuning.path)
+
+
+def tune_and_fit_lazily(workload):
+    import duckdb
+
+    def work(rows):
+        model = _model(workload)
+        return model.fit(rows, lam=model.tune(rows, folds="fold").best.lam)
+
+    with duckdb.connect(config={"threads": 1}) as connection:
+        if isinstance(workload.data, Path):
+            seconds, result = timed(work, connection.read_parquet(str(workload.data)))
+        else:  # the warm-up
+            seconds, result = timed(work, connection.from_df(workload.data))
+    return _run(seconds, workload, [result])
+
+
+def group_by(workload):
+    """The reduction of rows to cells alone, which has no public name."""
+    from catpen._data import read
+
+    seconds, _ = timed(read, _model(workload), workload.data)
+    return _run(seconds, workload, [])
+
+
+def _model(workload):
+    terms = [*map(_term, workload.factors), *map(catpen.Numeric, workload.numerics)]
+    penalty = catpen.Fuse(adaptive=workload.adaptive)
+    return catpen.Model("y", terms, family=workload.family, penalty=penalty)
+
+
+def _term(factor):
+    if factor.kind == "nominal":
+        return catpen.Nominal(factor.column)
+    if factor.kind == "ordinal":
+        return catpen.Ordinal(factor.column, levels=factor.levels)
+    edges = [(factor.levels[a], factor.levels[b]) for a, b in factor.edges().tolist()]
+    return catpen.Graph(factor.column, edges=edges, levels=factor.levels)
+
+
+def _run(seconds, workload, fits):
+    coefs = [_coef(workload, fit) for fit in fits]
+    return Run(seconds, np.array([fit.lam for fit in fits]), np.array(coefs))
+
+
+def _coef(workload, fit):
+    effects = [fit.coef[f.column].loc[f.levels].to_numpy() for f in workload.factors]
+    intercept = fit.intercept + sum(effect[0] for effect in effects)
+    slopes = [fit.coef[column].to_numpy() for column in workload.numerics]
+    return np.concatenate([[intercept], *(effect[1:] - effect[0] for effect in effects), *slopes])
