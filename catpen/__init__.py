@@ -10,8 +10,54 @@ from catpen._errors import (
     SolverError,
     SpecError,
 )
+from catpen._model import Model
+from catpen._problem.coefficients import Coefficients
+from catpen._results.certificate import Certificate
+from catpen._results.fit import Fit
+from catpen._results.formulation import Formulation
+from catpen._results.path import Path
 from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson, Tweedie
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Custom, Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
 from catpen._spec.penalty import Penalty
 from catpen._spec.terms import Graph, Nominal, Numeric, Ordinal
+from catpen._tuning.tuning import Tuning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Binomial",
+    "CatpenError",
+    "Certificate",
+    "Coefficients",
+    "ConvergenceWarning",
+    "Cumulative",
+    "Custom",
+    "DataError",
+    "DataWarning",
+    "Fit",
+    "Formulation",
+    "Fuse",
+    "Gamma",
+    "Gaussian",
+    "Graph",
+    "InfeasibleError",
+    "Lasso",
+    "LevelGraph",
+    "Model",
+    "NoOptimumError",
+    "Nominal",
+    "Numeric",
+    "Ordinal",
+    "Path",
+    "Penalty",
+    "Poisson",
+    "Ridge",
+    "Select",
+    "Smooth",
+    "SolverError",
+    "SpecError",
+    "Tuning",
+    "Tweedie",
+    "Unpenalized",
+]

@@ -1,5 +1,6 @@
 """Names for array types, and the checks and matrices that every layer shares."""
 
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -50,9 +51,10 @@ def as_count(name: str, value: object, *, least: int) -> int:
     return int(value)
 
 
-def as_edges(edges: ArrayLike, n_levels: int) -> Ints:
+def as_edges(edges: Any, n_levels: int) -> Ints:
     """Index pairs as an array with two columns."""
-    array = as_floats("edges", edges if isinstance(edges, np.ndarray) else list(edges))  # type: ignore[arg-type]
+    listed = isinstance(edges, Iterable) and not isinstance(edges, np.ndarray)
+    array = as_floats("edges", list(edges) if listed else edges)
     if array.size == 0:
         return np.empty((0, 2), dtype=int)
     if array.ndim != 2 or array.shape[1] != 2 or (array % 1).any():

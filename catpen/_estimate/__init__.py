@@ -1,0 +1,1 @@
+"""What takes several solves or some statistics: pilots, bounds, paths, refits and inference."""

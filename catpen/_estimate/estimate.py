@@ -1,0 +1,180 @@
+"""A solved model with its statistics, as arrays. What is costly is computed when it is asked for."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from catpen._arrays import Floats, Ints
+from catpen._errors import SpecError, check_choice
+from catpen._estimate.criteria import CRITERIA
+from catpen._estimate.estimator import Estimator
+from catpen._estimate.inference import Inference
+from catpen._estimate.regroup import merge_small_groups, refit_problem
+from catpen._problem.layout import Block, Layout
+from catpen._problem.problem import Problem
+from catpen._solve.optimum import Optimum
+from catpen._solve.threads import one_blas_thread
+
+
+class Setting(NamedTuple):
+    """How much penalty is asked for: `"lam"`, `"s"` or `"fraction"`, and its value."""
+
+    form: str
+    value: float
+
+
+class Multipliers(NamedTuple):
+    """The certificate's edges, by node."""
+
+    a: Ints
+    b: Ints
+    weight: Floats
+    difference: Floats
+    multiplier: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An optimum, with the lam and s by which users know it. A refit keeps those of its source."""
+
+    estimator: Estimator
+    optimum: Optimum
+    lam: float
+    s: float
+    given_fraction: float | None = None
+    relax: float | None = None  # None unless this is a refit
+
+    @classmethod
+    def at(cls, estimator: Estimator, setting: Setting, start: Optimum | None = None) -> "Estimate":
+        form, value = setting
+        if form == "lam":
+            optimum = estimator.at(value, start)
+            return cls(estimator, optimum, value, optimum.penalty)
+        s = estimator.bound_at(value) if form == "fraction" else value
+        optimum, lam = estimator.within(s, start)
+        fraction = value if form == "fraction" else None
+        return cls(estimator, optimum, lam, s if lam else optimum.penalty, fraction)
+
+    def refit(
+        self,
+        relax: float = 0.0,
+        groups: Mapping[Block, Ints] | None = None,
+        min_count: float | None = None,
+    ) -> "Estimate":
+        """`groups` gives, for each of a block's levels, the first node of its new group."""
+        source, first = self.estimator, self.optimum.groups.copy()
+        for block, own in (groups or {}).items():
+            first[block.nodes] = own
+        for block in self.layout.factors if min_count else ():
+            first[block.nodes] = merge_small_groups(
+                block, first, self.optimum.theta, min_count or 0
+            )
+        problem = refit_problem(source.problem, first, relax, list(groups or ()))
+        optimum = Estimator(source.solver.of(problem), source.pilots).at(self.lam, self.optimum)
+        return replace(self, optimum=optimum, relax=relax)
+
+    @property
+    def problem(self) -> Problem:
+        return self.optimum.problem
+
+    @property
+    def layout(self) -> Layout:
+        return self.problem.layout
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.problem.loss.origin.to_user(self.optimum.theta)
+
+    @property
+    def groups(self) -> Ints:
+        return self.optimum.groups
+
+    @property
+    def duals(self) -> dict[Hashable, Any]:
+        return self.optimum.duals
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.optimum.exact)
+
+    @property
+    def residual(self) -> float:
+        return self.optimum.residual
+
+    @property
+    def pilot_smoothed(self) -> bool:
+        return self.estimator.pilots.smoothed
+
+    @property
+    def n(self) -> float:
+        return float(self.problem.loss.cells.n.sum())
+
+    @property
+    def deviance(self) -> float:
+        return 2 * self.optimum.loss
+
+    @property
+    def objective(self) -> float:
+        """An infinite lam holds J at its least, where it adds nothing."""
+        optimum = self.optimum
+        return optimum.loss + optimum.fixed if np.isinf(self.lam) else optimum.objective
+
+    @cached_property
+    def fraction(self) -> float | None:
+        if self.given_fraction is not None:
+            return self.given_fraction
+        with one_blas_thread():
+            return self.estimator.fraction_at(self.s)
+
+    @property
+    def inference(self) -> Inference:
+        """Made anew each time: its matrices would weigh on every fit of a path, and not pickle."""
+        return Inference(self.optimum, self.estimator.pilots.trend, self.estimator.solver.singular)
+
+    @cached_property
+    def df(self) -> float:
+        with one_blas_thread():
+            return float(self.inference.df)
+
+    @cached_property
+    def dispersion(self) -> float:
+        return self.inference.dispersion
+
+    @cached_property
+    def variances(self) -> Floats:
+        self._require_df("Standard errors")
+        return self.inference.variances()
+
+    def covariance(self, kind: str) -> Floats:
+        self._require_df("A covariance")
+        return self.inference.covariance(kind)
+
+    def criterion(self, name: str) -> float:
+        check_choice("A fit's criterion", name, CRITERIA)
+        self._require_df(f"The criterion {name!r}")
+        return float(CRITERIA[name](self))
+
+    def _require_df(self, what: str) -> None:
+        if np.isnan(self.df):
+            raise SpecError(
+                f"{what} needs the degrees of freedom, which a Custom or joint penalty does not "
+                "have. Cross-validation works without them."
+            )
+
+    def multipliers(self) -> Multipliers:
+        """The penalties' edges and the ties, so that lam · weight · multiplier is each one's force.
+
+        A fixed penalty's weight is divided by lam. A held edge has an infinite weight, for which
+        any weight that can carry its force stands in.
+        """
+        optimum, edges = self.optimum, self.problem.edges
+        lam = self.lam if 0 < self.lam < np.inf and optimum.lam else 1.0
+        weight, difference = edges.weight + edges.fixed / lam, edges.differences(optimum.theta)
+        weight = np.where(edges.held, np.fmax(np.abs(optimum.flow) / lam, edges.base), weight)
+        share = np.divide(optimum.flow, lam * weight, out=np.zeros(len(edges)), where=weight > 0)
+        multiplier = np.where(difference != 0, np.sign(difference), np.clip(share, -1, 1))
+        listed = (weight > 0) | edges.held
+        return Multipliers(*(x[listed] for x in (edges.a, edges.b, weight, difference, multiplier)))

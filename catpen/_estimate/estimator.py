@@ -1,0 +1,120 @@
+"""One model on one set of cells, ready to be solved at any lam, bound or fraction."""
+
+from functools import cached_property
+
+import numpy as np
+
+from catpen._data import Cells, Codebook
+from catpen._errors import InfeasibleError, NoOptimumError
+from catpen._estimate.ends import Ends
+from catpen._estimate.inference import Inference
+from catpen._estimate.pilots import Pilots
+from catpen._estimate.search import meet_bound
+from catpen._problem.layout import Layout
+from catpen._problem.loss import Loss
+from catpen._problem.penalties import pieces_of
+from catpen._problem.problem import Problem
+from catpen._solve.backend import CVXPY_LOCK, Backend
+from catpen._solve.existence import is_singular
+from catpen._solve.optimum import Optimum
+from catpen._solve.solver import Solver, warn_short
+
+
+class Estimator:
+    """Solves one problem in any of its forms, and keeps what those forms share."""
+
+    def __init__(self, solver: Solver, pilots: Pilots) -> None:
+        self.solver, self.pilots, self.problem = solver, pilots, solver.problem
+        self.ends = Ends(solver)
+
+    @classmethod
+    def of(cls, codebook: Codebook, cells: Cells, backend: Backend) -> "Estimator":
+        counts = {
+            name: np.bincount(codes, cells.count, len(codebook.levels[name]))
+            for name, codes in cells.predictors.codes.items()
+        }
+        layout = Layout(codebook, counts, float(cells.count.sum()))
+        for block in layout.factors:  # too many pairs must fail before any work is done
+            if any(part.penalty._on_edges for part in block.penalty._summands()):
+                block.graph.edges  # noqa: B018
+        loss = Loss(layout, cells)
+        pilots = Pilots(loss, is_singular(loss))
+        with CVXPY_LOCK:
+            problem = Problem.of(loss, pieces_of(layout)).with_empty_levels_tied()
+        return cls(Solver(problem, backend, pilots.singular), pilots)
+
+    def at(self, lam: float, start: Optimum | None = None) -> Optimum:
+        """The optimum of loss + lam · J."""
+        self.solver.check_identified(lam)
+        if not self.problem.has_penalty:
+            lam = 0.0
+        if np.isinf(lam):
+            lam_max = self.ends.lam_max
+            return self.ends.simplest if np.isinf(lam_max) else self.at(lam_max, self.ends.simplest)
+        begin, finished = self.solver.propose(start, lam=lam)
+        if lam == 0 and self.solver.singular and self.problem.has_penalty:
+            return self._checked(self.unpenalized, finished)
+        return self._checked(self.solver.solve(lam, begin), finished)
+
+    def within(self, s: float, start: Optimum | None = None) -> tuple[Optimum, float]:
+        """The optimum of the loss subject to J ≤ s, and the bound's least dual value."""
+        ends, solver = self.ends, self.solver
+        solver.check_identified(1.0)
+        if not self.problem.has_penalty:
+            return self.at(0.0), 0.0
+        free, least = ends.unpenalized, ends.simplest.penalty
+        slack = (1e-7 if self.problem.needs_cvxpy else 1e-11) * max(s, least)
+        if free is not None and s >= free.penalty - slack:
+            return self._checked(free, solver.propose(None, lam=0.0)[1]), 0.0
+        if ends.separation and np.isinf(s):
+            raise ends.separation
+        if s < least - slack and not ends.reaches(s):
+            raise InfeasibleError(f"The constraints need s of at least {least:.6g}, not {s:.6g}.")
+        if s <= least + slack:
+            return self.at(np.inf), ends.lam_max
+        if self.problem.needs_cvxpy:
+            optimum = solver.by_cvxpy(None, s=s)
+            return optimum, optimum.lam
+        low, high = ends.lam_range
+        _, finished = solver.propose(None, s=s)
+        if start is None or start.problem is not self.problem or not start.lam:
+            start = solver.solve(np.sqrt(low * high) / 10, ends.simplest.theta)
+        optimum = self._checked(meet_bound(solver, s, start, 1e-14 * low), finished)
+        return optimum, optimum.lam
+
+    @property
+    def unpenalized(self) -> Optimum:
+        if (optimum := self.ends.unpenalized) is None:
+            raise NoOptimumError(
+                f"{self.ends.separation} There is then no s_max for a fraction to refer to."
+            )
+        return optimum
+
+    def bound_at(self, fraction: float) -> float:
+        """The s that lies this far from s_min to s_max."""
+        self.solver.check_identified(1.0)
+        least = self.ends.simplest.penalty
+        return least + fraction * max(self.unpenalized.penalty - least, 0.0) if fraction else least
+
+    def fraction_at(self, s: float) -> float | None:
+        if (free := self.ends.unpenalized) is None:
+            return None
+        least = self.ends.simplest.penalty
+        if free.penalty - least <= 1e-12 * free.penalty:
+            return 1.0
+        return float(np.clip((s - least) / (free.penalty - least), 0, 1))
+
+    @cached_property
+    def dispersion(self) -> float:
+        """φ of the fit with no penalty and no constraints, by which criteria compare all others."""
+        if not self.problem.layout.family.has_dispersion:
+            return 1.0
+        return Inference(self.pilots.unpenalized(), None, self.solver.singular).dispersion
+
+    def _checked(self, optimum: Optimum, finished: bool) -> Optimum:
+        backend = self.solver.backend
+        if not optimum.exact and not self.problem.needs_cvxpy:
+            warn_short("The solve fell short of the optimum", optimum.residual)
+        elif not finished and backend.options:
+            warn_short(f"{backend.name} stopped early, and catpen finished", optimum.residual)
+        return optimum

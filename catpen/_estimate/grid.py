@@ -1,0 +1,99 @@
+"""The default grid: log-spaced, from the simplest fit to nearly the unpenalized one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._estimate.estimator import Estimator
+from catpen._estimate.inference import Inference
+from catpen._solve.optimum import Optimum
+
+_MOST_STEPS = 30
+
+
+def default_lams(estimator: Estimator, n_points: int) -> Floats:
+    """The grid's top is lam_max, where that is finite. Each other end is close to its limit in
+    loss, in J and, under quadratic penalties, in degrees of freedom."""
+    estimator.solver.check_identified(1.0)
+    if not estimator.problem.has_penalty:
+        return np.zeros(1)
+    grid = _Grid(estimator)
+    top = grid.top()
+    return np.geomspace(top, grid.bottom(top), n_points)
+
+
+class _Grid:
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator, self.ends, self.solver = estimator, estimator.ends, estimator.solver
+        self.simplest, self.free = self.ends.simplest, self.ends.unpenalized
+        problem = estimator.problem
+        self.by_df = bool(problem.squares) and not problem.is_custom
+        # What the penalty can cost in loss, but no less than the loss's own precision.
+        self.gain = self.simplest.loss - (self.free.loss if self.free else 0.0)
+        self.gain = max(self.gain, (1e-6 if problem.needs_cvxpy else 1e-10) * problem.loss.energy)
+
+    def top(self) -> float:
+        if 0 < self.ends.lam_max < np.inf:
+            return self.ends.lam_max
+        start = float(np.sqrt(np.prod(self.ends.lam_range)))
+        if self.ends.lam_max == 0:  # the fit is the same everywhere
+            return start
+        least_df = self._df(self.simplest)
+
+        def distance(point: Optimum) -> float:
+            return max(
+                (self.simplest.loss - point.loss) / (5e-3 * self.gain),
+                (self._df(point) - least_df) / 0.02,
+            )
+
+        return self._walk(start, distance, up=True)
+
+    def bottom(self, top: float) -> float:
+        free, simplest = self.free, self.simplest
+        if free is None:
+            return self._bottom_under_separation(top)
+        # A loss within a hundredth of the dispersion is one that no criterion can tell apart.
+        noise = (
+            2 * free.loss / free.problem.loss.cells.n.sum()
+            if free.problem.layout.family.has_dispersion
+            else 1.0
+        )
+        allowed = np.clip(0.01 * noise, 1e-9 * self.gain, 1e-4 * self.gain)
+        most_df, reach = self._df(free), free.penalty - simplest.penalty
+
+        def distance(point: Optimum) -> float:
+            return max(
+                np.sqrt(max(point.loss - free.loss, 0.0) / allowed),
+                (free.penalty - point.penalty) / (0.01 * reach)
+                if reach > 1e-6 * free.penalty
+                else 0,
+                (most_df - self._df(point)) / max(0.05, 0.002 * most_df),
+            )
+
+        return self._walk(top / 100, distance, up=False)
+
+    def _bottom_under_separation(self, top: float) -> float:
+        """There is no limit, so stop where a tenth of the penalty gains next to nothing."""
+        point = self.solver.solve(top / 10, self.simplest.theta)
+        for _ in range(_MOST_STEPS):
+            last, point = point, self.solver.solve(point.lam / 10, point)
+            if last.loss - point.loss <= min(0.01, 1e-3 * (self.simplest.loss - point.loss)):
+                break
+        return point.lam
+
+    def _walk(self, lam: float, distance: Callable[[Optimum], float], *, up: bool) -> float:
+        """Move lam until the distance is at most 1. Near an end it is proportional to lam^±1."""
+        point = self.simplest if up or self.free is None else self.free
+        for _ in range(_MOST_STEPS):
+            point = self.solver.solve(lam, point)
+            if (far := distance(point)) <= 1:
+                break
+            factor = min(1.5 * far, 1e3)
+            lam = lam * factor if up else lam / factor
+        return lam
+
+    def _df(self, optimum: Optimum) -> float:
+        if not self.by_df:
+            return 0.0
+        return Inference(optimum, self.estimator.pilots.trend, self.solver.singular).rough_df()

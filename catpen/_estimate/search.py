@@ -1,0 +1,77 @@
+"""The bound form, by a search for the lam at which J meets the bound.
+
+J falls as lam rises. For an L1 penalty on a Gaussian loss it is piecewise linear, so a secant
+lands on the answer as soon as it has two points on the right piece.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from catpen._solve.optimum import Optimum
+from catpen._solve.solver import Solver
+
+
+def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimum:
+    """The fit at the least lam with J ≤ s, for an s strictly inside J's range."""
+    low = high = start
+    while high.penalty > s and high.lam < 1e200:
+        low, high = high, solver.solve(10 * high.lam, high)
+    while low.penalty <= s:
+        if low.lam < floor:
+            return low
+        high, low = low, solver.solve(low.lam / 10, low)
+
+    def excess(lam: float) -> float:
+        nonlocal low, high
+        known = next((end for end in (low, high) if end.lam == lam), None)
+        point = known or solver.solve(lam, low if lam - low.lam < high.lam - lam else high)
+        low, high = (point, high) if point.penalty > s else (low, point)
+        return 0.0 if abs(point.penalty - s) <= 1e-14 * s else point.penalty - s
+
+    brentq(excess, low.lam, high.lam, xtol=1e-300, rtol=1e-14, maxiter=500, disp=False)
+    best = min(low, high, key=lambda end: abs(end.penalty - s))
+    if abs(best.penalty - s) > 1e-9 * s and high.lam - low.lam <= 1e-12 * high.lam:
+        # J jumps here, between fits that tie. The bound picks a mixture of them.
+        share = (s - high.penalty) / (low.penalty - high.penalty)
+        theta = high.theta + share * (low.theta - high.theta)
+        return replace(high, theta=theta, penalty=s, fixed=solver.problem.known_penalties(theta)[1])
+    if not len(solver.problem.rows):
+        return best
+    # Constraints can hold the fit still over a range of lam, whose lower end is the bound's price.
+    before = solver.solve(best.lam * (1 - 1e-3), best)
+    still = np.abs(before.theta - best.theta) <= 1e-13 * solver.problem.loss.unit
+    return least_lam(solver, before, s, floor) if still.all() else best
+
+
+def least_lam(solver: Solver, high: Optimum, s: float, floor: float) -> Optimum:
+    """Where J, which is `s` at `high` and flat there, starts to rise as lam falls."""
+    problem = solver.problem
+    precision = 1e-7 if problem.needs_cvxpy else 1e-13
+    width = 1e-5 if problem.needs_cvxpy else 1e-8
+
+    def is_above(point: Optimum) -> bool:
+        moved = np.abs(point.theta - high.theta) > precision * problem.loss.unit
+        return bool(moved.any()) and point.penalty > s
+
+    while not is_above(low := solver.solve(high.lam / 4, high)):
+        if low.lam < floor:
+            return replace(low, lam=0.0)
+        high = low
+    earlier, extrapolate = solver.solve(low.lam / 2, low), True
+    while high.lam - low.lam > 2 * width * high.lam:
+        lam = (low.lam + high.lam) / 2
+        if extrapolate and earlier.penalty > low.penalty:
+            rate = (earlier.penalty - low.penalty) / (low.lam - earlier.lam)
+            # Aim just short of the secant's root: the step after that closes the bracket.
+            aim = max(
+                low.lam + (low.penalty - s) / rate - width * low.lam, low.lam * (1 + 1.5 * width)
+            )
+            lam = aim if aim < high.lam else lam
+        point = solver.solve(lam, low)
+        if extrapolate := is_above(point):
+            earlier, low = low, point
+        else:
+            high = point
+    return high

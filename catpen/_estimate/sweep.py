@@ -1,0 +1,40 @@
+"""A sequence of fits, each started from the one before."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from catpen._errors import NoOptimumError
+from catpen._estimate.estimate import Estimate, Setting
+from catpen._estimate.estimator import Estimator
+
+
+def sweep(
+    estimator: Estimator, settings: Sequence[Setting], *, refit: bool = False
+) -> Iterator[tuple[int, Estimate | NoOptimumError]]:
+    """Each setting's position with its fit, or with the reason why it has none.
+
+    The sweep runs from the simplest fit on, whatever the order given: groups then mostly split.
+    """
+    order = sorted(range(len(settings)), key=lambda k: settings[k].value)
+    start, refits = None, Refits()
+    for k in reversed(order) if settings[0].form == "lam" else order:
+        try:
+            estimate = Estimate.at(estimator, settings[k], start)
+            start = estimate.optimum
+            yield k, refits.of(estimate) if refit else estimate
+        except NoOptimumError as error:
+            yield k, error
+
+
+class Refits:
+    """Refits along a path. Neighbouring fits often have the same groups, and so the same refit."""
+
+    def __init__(self) -> None:
+        self._last: tuple[bytes, Estimate] | None = None
+
+    def of(self, estimate: Estimate) -> Estimate:
+        groups = estimate.groups.tobytes()
+        if self._last and self._last[0] == groups and not self._last[1].problem.has_penalty:
+            return replace(estimate, optimum=self._last[1].optimum, relax=0.0)
+        self._last = groups, estimate.refit()
+        return self._last[1]

@@ -1,0 +1,190 @@
+"""The front door."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+from catpen._data import read
+from catpen._errors import DataWarning, SpecError, warn
+from catpen._estimate.estimate import Estimate, Setting
+from catpen._estimate.estimator import Estimator
+from catpen._results.fit import Fit
+from catpen._results.formulation import Formulation
+from catpen._results.path import Path
+from catpen._solve.backend import Backend
+from catpen._solve.threads import one_blas_thread
+from catpen._spec.description import Description
+from catpen._spec.terms import Term
+from catpen._spec.weighting import GivenPilot
+from catpen._tuning.progress import progress_bar
+from catpen._tuning.search import Search
+from catpen._tuning.settings import (
+    checked_setting,
+    default_grid,
+    fit_all,
+    given_grid,
+    kept_positions,
+)
+from catpen._tuning.tuning import Tuning
+
+
+@dataclass(frozen=True, repr=False)
+class Model(Description):
+    """minimize loss + lam · J, or the loss subject to J ≤ s, where J adds the terms' penalties.
+
+    A model is an immutable description. `data`, in each of its methods, is a pandas, Polars or
+    Arrow table, a dict of arrays, or a lazy frame of Polars, DuckDB or Dask.
+
+    Args:
+        response: The column to predict.
+        terms: `Ordinal`, `Nominal`, `Graph` and `Numeric` terms. A bare column name stands for the
+            term that its type implies.
+        family: `"gaussian"`, `"binomial"` (or `"logistic"`), `"poisson"`, `"gamma"`,
+            `"cumulative"`, or a family object such as `Tweedie(1.5)`.
+        penalty: The penalty of each factor that has none of its own.
+        intercept: `True`, `False`, or a penalty such as `Ridge()`.
+        constraints: A function of the coefficients `b` that returns cvxpy constraints, as a list
+            or as a dict by name.
+        joint_penalty: A function of `b` that returns a convex cvxpy scalar, which is added to J.
+        offset: A column that is added on the link scale.
+        exposure: A column whose log is an offset.
+        sample_weight: A column of precisions, or of a proportion's trials. Not a survey weight.
+        frequency: A column that says how many rows each row stands for.
+        missing: `"raise"`, `"drop"`, or `"level"`, which gives a factor's missing values a last
+            level, labelled `None` and joined to all others.
+
+    >>> from catpen import Nominal
+    >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
+    >>> Model("rent", [Nominal("town")]).fit(data, fraction=0.8).groups
+    {'town': [['a', 'c'], ['b']]}
+    """
+
+    @one_blas_thread()
+    def fit(
+        self,
+        data: Any,
+        *,
+        lam: float | None = None,
+        s: float | None = None,
+        fraction: float | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Fit:
+        """Fit at exactly one of `lam`, `s` and `fraction`. None is needed where J is empty.
+
+        Args:
+            data: The rows to fit.
+            lam: The multiplier of J.
+            s: A bound on J.
+            fraction: That bound as a share of its range: 0 is the simplest fit, and 1 the
+                unpenalized one.
+            solver: Any cvxpy solver's name. Its answer is then finished exactly. By default the
+                exact solver works alone where it can, and Clarabel takes the rest.
+            solver_options: Options for that solver, for this call alone.
+        """
+        forms = {"lam": lam, "s": s, "fraction": fraction}
+        given = [checked_setting(form, value) for form, value in forms.items() if value is not None]
+        if len(given) > 1:
+            raise SpecError("Give only one of lam, s and fraction.")
+        estimator = self._estimator(data, Backend(solver, solver_options))
+        if not given and estimator.problem.has_penalty:
+            raise SpecError("Give one of lam, s and fraction, or let tune(data) choose.")
+        return Fit(Estimate.at(estimator, given[0] if given else Setting("lam", 0.0)))
+
+    @one_blas_thread()
+    def path(
+        self,
+        data: Any,
+        *,
+        lams: Iterable[float] | None = None,
+        fractions: Iterable[float] | None = None,
+        n_points: int = 50,
+        progress: bool | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Path:
+        """Fit at many penalties. A point that has no optimum is skipped with a warning.
+
+        Args:
+            data: The rows to fit.
+            lams: The multipliers, whose order the path keeps.
+            fractions: The fractions, instead of `lams`.
+            n_points: With neither, this many values of lam, log-spaced from the simplest fit to
+                nearly the unpenalized one.
+            progress: `None` shows a bar in a terminal or notebook after two seconds.
+            solver: As for `fit`.
+            solver_options: As for `fit`.
+        """
+        grid = given_grid(lams, fractions, n_points)
+        estimator = self._estimator(data, Backend(solver, solver_options))
+        settings = grid or default_grid(estimator, n_points)
+        with progress_bar(progress, len(settings), "path") as advance:
+            fits = fit_all(estimator, settings, advance)
+        return Path(
+            [Fit(cast(Estimate, fits[k])) for k in kept_positions(settings, fits)], estimator
+        )
+
+    @one_blas_thread()
+    def tune(
+        self,
+        data: Any,
+        *,
+        criterion: str = "cv",
+        folds: Any = 10,
+        refit: bool = False,
+        rule: str = "min",
+        lams: Iterable[float] | None = None,
+        fractions: Iterable[float] | None = None,
+        n_points: int = 50,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Tuning:
+        """Choose the penalty. Weights, pilots and the refit are made again inside each fold.
+
+        Args:
+            data: The rows to fit.
+            criterion: `"cv"`, `"aic"`, `"aicc"`, `"bic"`, `"gcv"`, `"cp"` or `"reml"`.
+            folds: A count, a column of fold labels (required for lazy data), or a scikit-learn
+                splitter. A count is stratified where the response has classes.
+            refit: Whether to score, and return, the refits.
+            rule: `"min"`, or `"1se"` for the simplest fit within one standard error of it.
+            lams: As for `path`.
+            fractions: As for `path`. Each fold has its own s_max.
+            n_points: As for `path`.
+            seed: Decides the folds, and so the result.
+            n_jobs: How many folds run at once, through joblib.
+            progress: As for `path`.
+            solver: As for `fit`.
+            solver_options: As for `fit`.
+        """
+        grid, backend = given_grid(lams, fractions, n_points), Backend(solver, solver_options)
+        search = Search(
+            criterion, folds, refit, rule, grid, n_points, seed, n_jobs, progress, backend
+        )
+        if self._has_given_pilot:
+            warn(
+                "The fit given as adaptive= has seen the held-out rows, so the scores are too good. "
+                "adaptive=True makes the pilot again inside each fold.",
+                DataWarning,
+            )
+        return search.run(self, data)
+
+    @one_blas_thread()
+    def formulate(self, data: Any, *, coding: str = "dummy") -> Formulation:
+        """The cvxpy objects. With `coding="split"` an ordinal term's variables are its steps."""
+        return Formulation(self._estimator(data, Backend()), coding)
+
+    def _estimator(self, data: Any, backend: Backend) -> Estimator:
+        sample = read(self, data)
+        return Estimator.of(sample.codebook, sample.cells, backend)
+
+    @property
+    def _has_given_pilot(self) -> bool:
+        penalties = [
+            self._penalty_of(t) if isinstance(t, Term) else self.penalty for t in self.terms
+        ]
+        parts = [part for penalty in penalties for part in penalty._summands()]
+        return any(isinstance(part.penalty._pilot, GivenPilot) for part in parts)

@@ -1,0 +1,1 @@
+"""From a description and its cells to arrays, and to cvxpy expressions."""

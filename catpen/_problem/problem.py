@@ -1,0 +1,229 @@
+"""One model on one set of cells: its loss, penalties and constraints as arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from catpen._arrays import Bools, Floats, Ints, Sparse
+from catpen._problem.edges import Edges
+from catpen._problem.layout import Layout
+from catpen._problem.loss import Loss, Quadratic
+from catpen._problem.penalties import GroupNorm, Piece, SumOfSquares, edges_of, norms_of
+from catpen._problem.rows import Rows, as_pairs, user_rows
+from catpen._spec.forms import Kinks, Opaque, Squares
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """minimize loss + lam · J + fixed penalties, subject to the constraints.
+
+    Attributes:
+        pieces: The elementary penalties as they were stated. The arrays below come from them.
+        edges: The L1 penalties, the monotone constraints, and ties between nodes.
+        squares: The quadratic part of J.
+        fixed_squares: The quadratic penalties with their own multiplier.
+        norms: The `Select` penalties.
+        rows: The linear constraints.
+        constrained: Whether the user's constraints apply. They do not in a pilot fit.
+        nonlinear: Whether some of the user's constraints are not among `rows`.
+        joint: Whether the model's `joint_penalty` applies.
+    """
+
+    loss: Loss
+    pieces: tuple[Piece, ...]
+    edges: Edges
+    squares: SumOfSquares
+    fixed_squares: SumOfSquares
+    norms: tuple[GroupNorm, ...]
+    rows: Rows
+    constrained: bool
+    nonlinear: bool
+    joint: bool
+
+    @classmethod
+    def of(cls, loss: Loss, pieces: tuple[Piece, ...], *, pilot: bool = False) -> "Problem":
+        layout, size = loss.layout, loss.layout.size
+        rows, nonlinear = (Rows.none(size), False) if pilot else user_rows(loss)
+        edges = edges_of(pieces, layout, monotone=not pilot)
+        if len(rows) and len(compared := _compared(rows, loss)):
+            edges = Edges.join([edges, Edges.plain(compared)]).merged()
+        if not layout.is_proportional:
+            rows = rows.plus(-loss.gaps, 0.0, equal=False)
+        return cls(
+            loss,
+            pieces,
+            edges,
+            SumOfSquares.of([piece for piece in pieces if not piece.summand.fixed], size),
+            SumOfSquares.of([piece for piece in pieces if piece.summand.fixed], size),
+            norms_of(pieces, size),
+            rows,
+            constrained=not pilot and layout.description.constraints is not None,
+            nonlinear=nonlinear,
+            joint=not pilot and layout.description.joint_penalty is not None,
+        )
+
+    @property
+    def layout(self) -> Layout:
+        return self.loss.layout
+
+    @cached_property
+    def opaque(self) -> list[Piece]:
+        return [piece for piece in self.pieces if isinstance(piece.form, Opaque)]
+
+    @property
+    def is_custom(self) -> bool:
+        """Whether a penalty is known only as a cvxpy expression."""
+        return self.joint or bool(self.opaque)
+
+    @property
+    def needs_cvxpy(self) -> bool:
+        return self.is_custom or self.nonlinear
+
+    @cached_property
+    def has_penalty(self) -> bool:
+        """Whether J has any part, so that lam matters."""
+        scaled = [not norm.fixed for norm in self.norms]
+        scaled += [not piece.summand.fixed for piece in self.opaque]
+        return self.joint or bool(self.squares) or any(scaled) or bool(self.edges.weight.any())
+
+    def known_penalties(self, theta: Floats) -> tuple[float, float]:
+        """J and the fixed penalties, without the parts that only cvxpy can evaluate."""
+        gaps = np.abs(self.edges.differences(theta))
+        totals = [
+            self.edges.weight @ gaps + self.squares.value(theta),
+            self.edges.fixed @ gaps + self.fixed_squares.value(theta),
+        ]
+        for norm in self.norms:
+            totals[norm.fixed] += norm.scale * norm.length(theta)
+        return float(totals[0]), float(totals[1])
+
+    def with_squares(self, model: Quadratic, lam: float) -> Quadratic:
+        """A model of the loss, plus the quadratic penalties."""
+        for scale, squares in ((lam, self.squares), (1.0, self.fixed_squares)):
+            if scale and squares:
+                model = model.plus(scale * squares.hessian, scale * squares.linear)
+        return model
+
+    def square_curvature(self, lam: float) -> Sparse:
+        return lam * self.squares.hessian + self.fixed_squares.hessian
+
+    def holding(self, chosen: Bools) -> "Problem":
+        """The problem in which these edges' ends are equal."""
+        return replace(self, edges=replace(self.edges, held=self.edges.held | chosen))
+
+    def tying(self, pairs: Ints) -> "Problem":
+        """The problem in which these pairs of nodes are equal. Its earlier edges keep their place."""
+        if not len(pairs):
+            return self
+        return replace(self, edges=Edges.join([self.edges, Edges.plain(pairs, held=True)]))
+
+    def without_j(self) -> "Problem":
+        """The problem at lam = 0."""
+        return replace(
+            self,
+            pieces=tuple(piece for piece in self.pieces if piece.summand.fixed),
+            edges=replace(self.edges, weight=np.zeros(len(self.edges))),
+            squares=SumOfSquares.of([], self.layout.size),
+            norms=tuple(norm for norm in self.norms if norm.fixed),
+            joint=False,
+        )
+
+    def flattened(self) -> "Problem":
+        """The problem in which J is held at zero, for a J of known shapes."""
+        matrix, target = self.squares.matrix, self.squares.target
+        flat = self.without_j().holding(self.edges.weight > 0)
+        for norm in self.norms:
+            flat = flat if norm.fixed else flat.tying(norm.pairs)
+        if not self.squares:
+            return flat
+        around_zero = np.flatnonzero(target == 0)
+        simple, pairs = as_pairs(matrix[around_zero], self.loss)
+        rest = np.setdiff1d(np.arange(len(target)), around_zero[simple])
+        rows = self.rows.plus(matrix[rest], target[rest], equal=True)
+        return replace(flat.tying(pairs), rows=rows)
+
+    def with_empty_levels_tied(self) -> "Problem":
+        """Tie the levels on which neither rows nor penalties bear to a level that has rows.
+
+        Such a level joins the nearest earlier level of an ordinal term, and else the reference.
+        """
+        layout = self.layout
+        if not layout.empty.any():
+            return self
+        component = components(self._links(), layout.size)
+        informed = np.bincount(component, ~layout.empty | self.spoken_for)[component] > 0
+        pairs = []
+        for block in layout.factors:
+            nodes = np.arange(block.start, block.nodes.stop)
+            if informed[nodes].all():
+                continue
+            sources, loose = nodes[informed[nodes]], nodes[~informed[nodes]]
+            loose = loose[np.unique(component[loose], return_index=True)[1]]
+            if block.graph._is_chain:
+                partners = sources[np.maximum(np.searchsorted(sources, loose) - 1, 0)]
+            else:
+                partners = np.full(
+                    len(loose), block.anchor if informed[block.anchor] else sources[0]
+                )
+            pairs.append(np.column_stack([partners, loose]))
+        return self.tying(np.concatenate(pairs)) if pairs else self
+
+    @cached_property
+    def spoken_for(self) -> Bools:
+        """The nodes that a user's constraint or function may decide."""
+        nodes = np.full(self.layout.size, self.joint or self.nonlinear)
+        nodes[self.rows.matrix.indices] = True
+        for piece in self.opaque:
+            nodes[piece.block.span] = True
+        return nodes
+
+    @cached_property
+    def sweepable(self) -> dict[int, Ints]:
+        """The edges of each block that has some, and that no linear constraint ties to others."""
+        block_of = self.layout.block_of
+        owners = block_of[self.edges.a]
+        free = np.bincount(owners, minlength=len(self.layout.blocks)) > 0
+        free[block_of[self.rows.matrix.indices]] = False
+        return {k: np.flatnonzero(owners == k) for k in np.flatnonzero(free).tolist()}
+
+    @cached_property
+    def coupling(self) -> Floats:
+        """A factor by which each node's curvature bounds that of its whole block."""
+        factor = np.ones(self.layout.size)
+        for piece in self.pieces:
+            if not isinstance(form := piece.form, Kinks):
+                width = (
+                    np.diff(form.matrix.indptr).max(initial=1) if isinstance(form, Squares) else 2
+                )
+                factor[piece.block.span] = np.maximum(factor[piece.block.span], width)
+        return factor
+
+    def _links(self) -> Ints:
+        """The pairs of nodes that a penalty draws together."""
+        links = [self.edges.pairs(self.edges.held | (self.edges.price(1.0) > 0))]
+        links += [norm.pairs for norm in self.norms]
+        curvature = self.square_curvature(1.0)
+        links.append(np.column_stack(curvature.nonzero()))
+        shrunk = np.flatnonzero(curvature.sum(axis=1) > 1e-9 * curvature.diagonal())
+        anchors = np.flatnonzero(self.layout.anchors)[self.layout.block_of[shrunk]]
+        return np.concatenate([*links, np.column_stack([shrunk, anchors])])
+
+
+def components(pairs: Ints, size: int) -> Ints:
+    """The connected component of each of `size` nodes, numbered in order of their first node."""
+    graph = sparse.coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), (size, size))
+    return connected_components(graph, directed=False)[1]
+
+
+def _compared(rows: Rows, loss: Loss) -> Ints:
+    """The neighbours that a constraint compares: where it makes them equal, they are a group."""
+    layout, kept = loss.layout, []
+    for a, b in np.sort(as_pairs(rows.matrix[np.flatnonzero(rows.bound == 0)], loss)[1]).tolist():
+        block = layout.blocks[layout.block_of[a]]
+        listed = block.graph._listed
+        if listed is None or (np.sort(block.graph.edges) + block.start == [a, b]).all(1).any():
+            kept.append((a, b))
+    return np.array(kept, dtype=int).reshape(-1, 2)

@@ -1,0 +1,41 @@
+"""The proof that a fit is optimal."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from catpen._results.source import Source
+from catpen._results.tables import edge_frame
+
+
+class Certificate:
+    """What anyone needs to check that a fit, and so its groups, is optimal.
+
+    For an unconstrained `Fuse` model that is so when every multiplier uₑ lies in [−1, 1], equals
+    the sign of its difference where that is not 0, and ∇loss + lam · Σ wₑ uₑ (e_a − e_b) = 0.
+
+    Attributes:
+        exact: Whether the groups are proven optimal. No proof is possible under a `Custom`
+            penalty or a nonlinear constraint.
+        residual: The largest entry of that sum, with the other penalties' and the constraints'
+            forces, over the largest entry of ∇loss at the intercept-only fit.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.exact: bool = source.exact
+        self.residual: float = source.residual
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        """`term, a, b, weight, difference, multiplier` for each edge, with difference β_a − β_b.
+
+        A slope's edge leads to zero, so its `b` is `None`. A fixed penalty's weight is divided by
+        lam. Levels that are held together show a weight that is large enough to hold them.
+        """
+        return edge_frame(self._source)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Certificate: {'exact' if self.exact else 'not exact'}, residual {self.residual:.1e}>"
+        )

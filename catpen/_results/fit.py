@@ -1,0 +1,228 @@
+"""A fitted model."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catpen._arrays import as_amount
+from catpen._data import recode
+from catpen._errors import SpecError, check_choice
+from catpen._results import naming, tables
+from catpen._results.certificate import Certificate
+from catpen._results.prediction import predict
+from catpen._results.source import Source
+from catpen._solve.threads import one_blas_thread
+from catpen._spec.labels import Label
+
+
+class Fit:
+    """A model fitted at one value of its penalty. `Model.fit` makes it.
+
+    >>> from catpen import Model, Ordinal
+    >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+    >>> fit = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5)
+    >>> fit.groups
+    {'dose': [[0, 1], [2]]}
+    >>> fit.refit().predict({"dose": [1, 2]})
+    array([1.15, 4.2 ])
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._layout = source, source.layout
+
+    @cached_property
+    def coef(self) -> dict[str, pd.Series]:
+        """Each term's coefficients by level, the reference included.
+
+        A `Numeric` has one entry. A non-proportional term is indexed by (level, threshold).
+        """
+        return tables.by_term(self._layout, self._source.coefficients)
+
+    @property
+    def intercept(self) -> float | None:
+        """0 in a model without one, and `None` for the cumulative family."""
+        return self._head(self._source.coefficients)
+
+    @property
+    def thresholds(self) -> pd.Series | None:
+        """The thresholds of a cumulative model, each named by the two classes that it parts."""
+        return tables.by_threshold(self._layout, self._source.coefficients)
+
+    @property
+    def classes(self) -> list[Label] | None:
+        """The response's labels in order: failure and success, or low to high."""
+        classes = self._layout.codebook.classes
+        return None if classes is None else list(classes)
+
+    @cached_property
+    def groups(self) -> dict[str, list[list[Label]]]:
+        """Each factor's groups of fused levels, in level order.
+
+        For a non-proportional term these are the levels that are fused at every threshold.
+        """
+        return {
+            name: [
+                [blocks[0].graph.levels[at] for at in group]
+                for group in naming.members(blocks, self._source.groups)
+            ]
+            for name, blocks in self._layout.terms.items()
+            if not blocks[0].is_slope
+        }
+
+    @property
+    def lam(self) -> float:
+        """The multiplier of J. In the bound form it is the bound's least valid dual value."""
+        return float(self._source.lam)
+
+    @property
+    def s(self) -> float:
+        """The value of J. A refit keeps the `lam`, `s` and `fraction` that chose its groups."""
+        return float(self._source.s)
+
+    @property
+    def fraction(self) -> float | None:
+        """(s − s_min)/(s_max − s_min), or `None` where separation leaves no s_max."""
+        return self._source.fraction
+
+    @property
+    def objective(self) -> float:
+        """loss + lam · J, plus the fixed penalties."""
+        return float(self._source.objective)
+
+    @property
+    def loss(self) -> float:
+        """Half the deviance."""
+        return self.deviance / 2
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, which is the residual sum of squares for the Gaussian family."""
+        return float(self._source.deviance)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom, intercept included, or NaN under a `Custom` penalty."""
+        return self._source.df
+
+    @property
+    def n(self) -> float:
+        """The number of rows with positive weight, each counted by its frequency."""
+        n = self._source.n
+        return int(n) if n.is_integer() else n
+
+    @one_blas_thread()
+    def criterion(self, name: str) -> float:
+        """`"aic"`, `"aicc"`, `"bic"`, `"gcv"`, `"cp"` or `"reml"`. Lower is better."""
+        return self._source.criterion(name)
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        """The proof of optimality."""
+        return Certificate(self._source)
+
+    @property
+    def duals(self) -> dict[Hashable, Any]:
+        """Each constraint's dual value, by name or position, with cvxpy's signs.
+
+        An inequality's is the rate at which the objective falls as it is loosened. A monotone
+        term has one per step, under `"monotone <term>"`.
+        """
+        return dict(self._source.duals)
+
+    @one_blas_thread()
+    def refit(
+        self,
+        relax: float = 0.0,
+        *,
+        groups: Mapping[str, list[list[Label]]] | None = None,
+        min_count: float | None = None,
+    ) -> "Fit":
+        """The fit with the groups held. Other penalties and the constraints stay.
+
+        Args:
+            relax: The factor on `Fuse`, `Select` and `Lasso`, from 0 to 1.
+            groups: Other groups for the terms that it names. A level left out stands alone.
+            min_count: Each smaller group first joins the adjacent group nearest in effect.
+        """
+        relax = as_amount("relax", relax, most=1)
+        nodes = None if groups is None else naming.groups_as_nodes(self._layout, groups)
+        least = None if min_count is None else as_amount("min_count", min_count)
+        return Fit(self._source.refit(relax, nodes, least))
+
+    @cached_property
+    def se(self) -> dict[str, pd.Series]:
+        """Standard errors, shaped as `coef`. They take the groups as given, so are too small."""
+        return tables.by_term(self._layout, np.sqrt(self._source.variances))
+
+    @property
+    def intercept_se(self) -> float | None:
+        """The intercept's standard error."""
+        return self._head(np.sqrt(self._source.variances))
+
+    @property
+    def thresholds_se(self) -> pd.Series | None:
+        """The thresholds' standard errors."""
+        return tables.by_threshold(self._layout, np.sqrt(self._source.variances))
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's χ²/(n − df), and 1 for the binomial, Poisson and cumulative families."""
+        return self._source.dispersion
+
+    def cov(self, kind: str = "frequentist") -> pd.DataFrame:
+        """The covariance of all coefficients, labelled by (term, level).
+
+        With F the information and P the penalty's curvature, `"frequentist"` is
+        φ (F + P)⁻¹ F (F + P)⁻¹, and `"bayes"` is φ (F + P)⁻¹.
+        """
+        check_choice("kind", kind, ("frequentist", "bayes"))
+        return tables.covariance_frame(self._source, kind)
+
+    def predict(self, data: Any, *, kind: str = "response", unseen: str = "raise") -> np.ndarray:
+        """Predict each row of `data`, with its offset and exposure.
+
+        Args:
+            data: A frame with the terms' columns.
+            kind: `"response"` (a column per class for the cumulative family), `"link"` (x'β plus
+                the offset for the cumulative family) or `"class"` (the most probable one).
+            unseen: What a new level gets: `"raise"`, `"reference"`, `"nan"`, or `"impute"`, which
+                is the nearest level among ordered numbers, and else the term's mean effect.
+        """
+        return predict(self._layout, self._source.coefficients, data, kind, unseen)
+
+    def transform(self, data: Any, *, unseen: str = "raise") -> Any:
+        """The frame, of the kind given, with each factor recoded to its groups' names."""
+        names = {
+            name: naming.names_by_level(self._layout.terms[name], self._source.groups)
+            for name in self._layout.codebook.levels
+        }
+        return recode(self._layout.codebook, data, names, unseen=unseen)
+
+    def to_frame(
+        self, *, interval: float | None = None, exponentiate: bool = False
+    ) -> pd.DataFrame:
+        """A row per level: `term, level, group, count, coef`.
+
+        Args:
+            interval: A confidence level such as 0.95 adds `se, lower, upper`, by the normal law.
+            exponentiate: Show `coef`, `lower` and `upper` as ratios. `se` stays on the link scale.
+        """
+        if interval is not None and as_amount("interval", interval, most=1) in (0, 1):
+            raise SpecError("interval must lie between 0 and 1, such as 0.95.")
+        return tables.level_frame(self._source, interval, exponentiate)
+
+    def _head(self, values: np.ndarray) -> float | None:
+        return None if self._layout.n_thresholds else float(values[self._layout.heads].sum())
+
+    def __repr__(self) -> str:
+        layout, source = self._layout, self._source
+        kind = "Fit" if source.relax is None else "Refit"
+        levels = sum(len(block.graph.levels) for block in layout.factors)
+        groups = sum(len(set(source.groups[block.nodes].tolist())) for block in layout.factors)
+        return (
+            f"<{kind} of {layout.description.response!r}: {layout.family._name}, n={self.n:,}, "
+            f"lam={self.lam:.4g}, {levels} levels in {groups} groups>"
+        )

@@ -1,0 +1,129 @@
+"""The convex program itself, as cvxpy objects."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from catpen import atoms
+from catpen._arrays import as_amount
+from catpen._errors import SpecError, check_choice
+from catpen._estimate.estimate import Estimate
+from catpen._estimate.estimator import Estimator
+from catpen._problem.coefficients import Coefficients
+from catpen._problem.layout import Block
+from catpen._problem.statement import state, state_loss
+from catpen._results.fit import Fit
+from catpen._solve.backend import CVXPY_LOCK
+from catpen._solve.conic import penalties_at
+from catpen._solve.optimum import Optimum
+from catpen._spec.terms import Ordinal
+
+
+class Formulation:
+    """A model's cvxpy pieces, to solve, inspect or build on. `Model.formulate` makes it.
+
+    Attributes:
+        coef: The coefficients by name, as `constraints=` receives them.
+        loss: Half the deviance.
+        penalty: J.
+        fixed: The penalties that have their own multiplier, which `problem` adds too.
+        constraints: The user's constraints, and those that the terms and penalties imply.
+
+    >>> from catpen import Model, Ordinal
+    >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+    >>> parts = Model("gain", [Ordinal("dose")]).formulate(data)
+    >>> _ = parts.problem(lam=0.0).solve(solver="CLARABEL")
+    >>> parts.result().coef["dose"].round(3).tolist()
+    [0.0, 0.1, 3.1]
+    """
+
+    def __init__(self, estimator: Estimator, coding: str) -> None:
+        check_choice("coding", coding, ("dummy", "split"))
+        self._estimator, self._coding = estimator, coding
+        self._made: list[tuple[cp.Problem, Any, Any]] = []
+        problem, origin = estimator.problem, estimator.problem.loss.origin
+        with CVXPY_LOCK:
+            self._vector = cp.hstack([self._expression(block) for block in problem.layout.blocks])
+            theta = origin.from_user(self._vector)
+            self._statement = statement = state(problem, theta, self._vector, scale=1.0)
+            self.coef = Coefficients(problem.layout, self._vector)
+            self.loss: cp.Expression = state_loss(problem, theta)
+        self.penalty: cp.Expression = statement.penalty
+        self.fixed: cp.Expression = statement.fixed
+        self.constraints: list[cp.Constraint] = statement.constraints
+
+    def _expression(self, block: Block) -> Any:
+        """A block's nodes, with a variable for each but the anchor."""
+        size, anchor = block.span.stop - block.start, block.anchor - block.start
+        if size == 1:
+            return np.zeros(1)
+        name = str(block.graph.name)
+        if block.term is not None and block.threshold is not None:
+            name += f" at {self._estimator.problem.layout.threshold_labels[block.threshold]}"
+        if self._coding == "split" and isinstance(block.term, Ordinal):
+            levels = atoms.from_splits(cp.Variable(size - 1, name=f"{name} steps"))
+            return levels - levels[anchor] if anchor else levels
+        free = cp.Variable(size - 1, name=name)
+        before = [free[:anchor]] if anchor else []
+        return cp.hstack([*before, np.zeros(1), *([free[anchor:]] if anchor < size - 1 else [])])
+
+    def problem(self, *, lam: Any = None, s: Any = None) -> cp.Problem:
+        """Minimize loss + lam · J, or the loss subject to J ≤ s, which is the last constraint.
+
+        Where `lam` or `s` is a `cp.Parameter` the problem is DPP, and compiles only once.
+        """
+        given = (lam is not None) + (s is not None)
+        if given > 1 or (given == 0 and self._estimator.problem.has_penalty):
+            raise SpecError("Give exactly one of lam and s.")
+        objective, constraints = self.loss + self.fixed, list(self.constraints)
+        if s is not None:
+            constraints.append(self.penalty <= _amount("s", s))
+        elif lam is not None:
+            objective += _amount("lam", lam) * self.penalty
+        self._made.append((cp.Problem(cp.Minimize(objective), constraints), lam, s))
+        return self._made[-1][0]
+
+    def result(self, *, lam: float | None = None) -> Fit:
+        """The variables' present values as a `Fit`, unpolished and with `exact=False`.
+
+        Its `lam` is that of the solved `problem`. After a problem of your own it is NaN, unless
+        you give it here.
+        """
+        if any(variable.value is None for variable in self._vector.variables()):
+            raise SpecError("The variables have no values yet. Solve a problem first.")
+        estimator, problem = self._estimator, self._estimator.problem
+        lam = self._solved_lam() if lam is None else as_amount("lam", lam)
+        theta = problem.loss.origin.from_user(np.array(self._vector.value)) + 0.0
+        theta[problem.layout.anchors] = 0.0
+        penalty, fixed = penalties_at(problem, theta, estimator.solver.backend)
+        duals = {name: c.dual_value for name, c in self._statement.named.items()}
+        flow = np.full(len(problem.edges), np.nan)
+        optimum = Optimum(problem, theta, lam, penalty, fixed, flow, np.nan, False, duals)
+        return Fit(Estimate(estimator, optimum, lam, penalty))
+
+    def _solved_lam(self) -> float:
+        if not self._estimator.problem.has_penalty:
+            return 0.0
+        for program, lam, s in reversed(self._made):
+            solved = program.solution.primal_vars if program.solution else {}
+            if all(np.array_equal(solved.get(v.id), v.value) for v in self._vector.variables()):
+                value = (
+                    getattr(lam, "value", lam) if s is None else program.constraints[-1].dual_value
+                )
+                return max(float(value), 0.0)
+        return np.nan
+
+    def __repr__(self) -> str:
+        size = sum(variable.size for variable in self._vector.variables())
+        response = self._estimator.problem.layout.description.response
+        return f"<Formulation of {response!r}: {size} coefficients, {self._coding} coding>"
+
+
+def _amount(name: str, value: Any) -> Any:
+    if not isinstance(value, cp.Expression):
+        return as_amount(name, value)
+    if name == "s" or value.is_nonneg():
+        return value
+    # cvxpy must know that the multiplier is not negative.
+    return cp.CallbackParam(lambda: value.value, nonneg=True)

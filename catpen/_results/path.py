@@ -1,0 +1,63 @@
+"""A model fitted at many values of its penalty."""
+
+from collections.abc import Sequence
+from typing import overload
+
+import numpy as np
+import pandas as pd
+
+from catpen._estimate.estimator import Estimator
+from catpen._results.fit import Fit
+from catpen._solve.threads import one_blas_thread
+
+
+class Path(Sequence[Fit]):
+    """A sequence of fits. `Model.path` makes it.
+
+    >>> from catpen import Fuse, Model, Ordinal
+    >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
+    >>> path = Model("gain", [Ordinal("dose")], penalty=Fuse("equal")).path(data, n_points=3)
+    >>> round(path.lam_max, 9), [fit.df for fit in path]
+    (4.2, [1.0, 2.0, 3.0])
+    """
+
+    def __init__(self, fits: Sequence[Fit], estimator: Estimator) -> None:
+        self._fits, self._estimator = tuple(fits), estimator
+
+    @overload
+    def __getitem__(self, index: int) -> Fit: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Path": ...
+    def __getitem__(self, index: int | slice) -> "Fit | Path":
+        if isinstance(index, slice):
+            return Path(self._fits[index], self._estimator)
+        return self._fits[index]
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def lams(self) -> np.ndarray:
+        """Each fit's lam."""
+        return np.array([fit.lam for fit in self])
+
+    @property
+    @one_blas_thread()
+    def lam_max(self) -> float:
+        """The least lam beyond which the fit is constant: infinite under `Smooth` and `Ridge`."""
+        return float(self._estimator.ends.lam_max)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per fit and level: `lam, fraction, df`, and the columns of `Fit.to_frame`."""
+        frames = [fit.to_frame() for fit in self]
+        for fit, frame in zip(self, frames, strict=True):
+            fraction = np.nan if fit.fraction is None else fit.fraction
+            for at, (name, value) in enumerate(
+                [("lam", fit.lam), ("fraction", fraction), ("df", fit.df)]
+            ):
+                frame.insert(at, name, value)
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+    def __repr__(self) -> str:
+        span = f", lam from {self[0].lam:.4g} to {self[-1].lam:.4g}" if self else ""
+        return f"<Path of {len(self)} fits{span}>"

@@ -1,0 +1,74 @@
+"""Predictions from coefficients."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from catpen._arrays import Floats
+from catpen._data import Predictors, encode
+from catpen._errors import DataWarning, SpecError, check_choice, warn
+from catpen._problem.layout import Block, Layout
+
+
+def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: str) -> Any:
+    check_choice("kind", kind, ("response", "link", "class"))
+    if kind == "class" and not layout.family.has_classes:
+        raise SpecError("kind='class' needs the binomial or the cumulative family.")
+    link = _link(layout, coefficients, encode(layout.codebook, data, unseen=unseen))
+    if kind == "link":
+        return link
+    if layout.n_thresholds:
+        response = _probabilities(
+            layout, coefficients[layout.heads] - link.reshape(len(link), -1 if link.size else 1)
+        )
+    else:
+        response = layout.family.mean(link)
+    return response if kind == "response" else _classes(layout, response)
+
+
+def _link(layout: Layout, coefficients: Floats, predictors: Predictors) -> Floats:
+    link = np.repeat(
+        predictors.offset[:, None], 1 if layout.is_proportional else layout.n_thresholds, 1
+    )
+    for block in layout.blocks[layout.n_thresholds :]:
+        columns = slice(None) if block.threshold is None else [block.threshold]
+        link[:, columns] += np.reshape(
+            _effect(block, coefficients[block.nodes], predictors), (-1, 1)
+        )
+    return link[:, 0] if layout.is_proportional else link
+
+
+def _effect(block: Block, own: Floats, predictors: Predictors) -> Floats:
+    if block.term is None:
+        return own
+    if block.is_slope:
+        return own * predictors.numbers[block.term.name]
+    # The codes AVERAGE and UNKNOWN are −2 and −1, so they pick the two values at the end.
+    extended = np.append(own, [np.average(own, weights=block.graph.counts), np.nan])
+    return extended[predictors.codes[block.term.name]]
+
+
+def _probabilities(layout: Layout, logits: Floats) -> Floats:
+    crossed = (np.diff(expit(logits), axis=1) < -1e-8).any(axis=1)
+    if crossed.any():
+        warn(
+            f"On {crossed.sum()} of these rows, first at position {crossed.argmax()}, the "
+            "non-proportional effects cross, so a class has a negative probability. The fit rules "
+            "that out only on its training rows.",
+            DataWarning,
+        )
+    # Where a constraint closes a gap, rounding must not turn it negative.
+    logits[~crossed] = np.maximum.accumulate(logits[~crossed], axis=1)
+    return layout.family.mean(logits)
+
+
+def _classes(layout: Layout, response: Floats) -> Any:
+    shares = response if layout.n_thresholds else np.column_stack([1 - response, response])
+    classes = layout.codebook.classes or ()
+    plain = all(type(label) is type(classes[0]) for label in classes)
+    labels = np.array(
+        classes, dtype=None if plain and isinstance(classes[0], int | float) else object
+    )
+    chosen, unknown = labels[shares.argmax(axis=1)], np.isnan(shares).any(axis=1)
+    return np.where(unknown, None, chosen) if unknown.any() else chosen

@@ -1,0 +1,87 @@
+"""Arrays over nodes as labelled pandas objects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from catpen._arrays import Floats, Ints
+from catpen._problem.layout import Block, Layout
+from catpen._results.naming import names_by_level
+from catpen._results.source import Source
+
+
+def by_term(layout: Layout, values: Floats) -> dict[str, pd.Series]:
+    """A Series per term, by level, or by level and threshold where it is not proportional."""
+    series = {}
+    for name, blocks in layout.terms.items():
+        levels = blocks[0].graph.levels
+        mixed = len(set(map(type, levels))) > 1 and not all(type(x) in (int, float) for x in levels)
+        index = pd.Index(levels, dtype=object if mixed else None, name=name, tupleize_cols=False)
+        if blocks[0].threshold is not None:
+            thresholds = pd.Index(layout.threshold_labels, name="threshold")
+            index = pd.MultiIndex.from_product([index, thresholds])
+        series[name] = pd.Series(values[nodes_of(blocks)], index, name=name)
+    return series
+
+
+def by_threshold(layout: Layout, values: Floats) -> pd.Series | None:
+    if not layout.n_thresholds:
+        return None
+    return pd.Series(values[layout.heads], pd.Index(layout.threshold_labels, name="threshold"))
+
+
+def nodes_of(blocks: list[Block]) -> Ints:
+    """A term's nodes, level by level."""
+    return np.add.outer(np.arange(len(blocks[0].graph.levels)), [b.start for b in blocks]).ravel()
+
+
+def term_nodes(layout: Layout) -> Ints:
+    return np.concatenate([np.empty(0, dtype=int), *map(nodes_of, layout.terms.values())])
+
+
+def node_labels(layout: Layout, nodes: Ints) -> dict[str, Any]:
+    """The columns `term`, `level` and, where some term is not proportional, `threshold`."""
+    terms, levels, thresholds = np.full((3, layout.size), None, dtype=object)
+    for block in layout.blocks:
+        is_threshold = block.term is None and block.threshold is not None
+        terms[block.span] = "threshold" if is_threshold else block.graph.name
+        levels[block.nodes] = np.fromiter(block.graph.levels, dtype=object)
+        if block.threshold is not None:
+            thresholds[block.span] = layout.threshold_labels[block.threshold]
+    columns = {"term": terms[nodes], "level": pd.Series(levels[nodes], dtype=object)}
+    return columns if layout.is_proportional else columns | {"threshold": thresholds[nodes]}
+
+
+def level_frame(source: Source, interval: float | None, exponentiate: bool) -> pd.DataFrame:
+    layout, nodes = source.layout, term_nodes(source.layout)
+    names, counts = np.full(layout.size, None, dtype=object), np.zeros(layout.size)
+    for block in layout.blocks:
+        names[block.nodes] = names_by_level([block], source.groups)
+        counts[block.nodes] = block.graph.counts
+    coef = source.coefficients[nodes]
+    columns = {"group": names[nodes], "count": counts[nodes], "coef": coef}
+    frame = pd.DataFrame(node_labels(layout, nodes) | columns)
+    if interval is not None:
+        frame["se"] = se = np.sqrt(source.variances[nodes])
+        margin = ndtri((1 + interval) / 2) * se
+        frame["lower"], frame["upper"] = coef - margin, coef + margin
+    for column in frame.columns.intersection(["coef", "lower", "upper"]) if exponentiate else ():
+        with np.errstate(over="ignore"):
+            frame[column] = np.exp(frame[column])
+    return frame
+
+
+def covariance_frame(source: Source, kind: str) -> pd.DataFrame:
+    nodes = np.append(source.layout.heads, term_nodes(source.layout))
+    index = pd.MultiIndex.from_frame(pd.DataFrame(node_labels(source.layout, nodes)))
+    return pd.DataFrame(source.covariance(kind)[np.ix_(nodes, nodes)], index, index)
+
+
+def edge_frame(source: Source) -> pd.DataFrame:
+    a, b, weight, difference, multiplier = source.multipliers()
+    first, second = node_labels(source.layout, a), node_labels(source.layout, b)
+    columns = {"term": first.pop("term"), "a": first.pop("level"), "b": second["level"]}
+    numbers = {"weight": weight, "difference": difference, "multiplier": multiplier}
+    return pd.DataFrame(columns | numbers | first)

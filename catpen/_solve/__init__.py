@@ -1,0 +1,1 @@
+"""One problem's optimum, its groups and their certificate."""

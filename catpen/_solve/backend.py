@@ -1,0 +1,95 @@
+"""Hands a cvxpy problem to a solver, and turns what goes wrong into catpen's errors."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
+
+from catpen._errors import InfeasibleError, NoOptimumError, SolverError, SpecError, few
+
+# cvxpy keeps global state while it builds and compiles a problem.
+CVXPY_LOCK = threading.RLock()
+
+# The options to try in turn. The user's own options override them.
+_ATTEMPTS: dict[str, list[dict[str, Any]]] = {
+    "CLARABEL": [
+        {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "tol_ktratio": 1e-9}
+        | {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_tol_feas": 1e-8},
+        {},
+        {"equilibrate_enable": False, "max_step_fraction": 0.9},
+    ],
+    "OSQP": [{"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 50_000}],
+    "SCS": [{"eps_abs": 1e-9, "eps_rel": 1e-9}],
+}
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The `solver` and `solver_options` of one call."""
+
+    solver: str | None = None
+    options: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.options is not None and not isinstance(self.options, Mapping):
+            raise SpecError(f"solver_options must be a dict, not {self.options!r}.")
+        object.__setattr__(self, "options", dict(self.options or {}))
+        if self.solver is not None and self.name not in INSTALLED_SOLVERS:
+            raise SolverError(
+                f"The solver {self.solver!r} is not installed. "
+                f"Choose from {few(INSTALLED_SOLVERS, 20)}."
+            )
+
+    @property
+    def name(self) -> str:
+        return "CLARABEL" if self.solver is None else str(self.solver).upper()
+
+    @property
+    def is_requested(self) -> bool:
+        return self.solver is not None or bool(self.options)
+
+    def run(self, program: cp.Problem) -> bool:
+        """Solve, and say whether the solver reached its tolerances."""
+        fallback = None
+        for attempt, defaults in enumerate(_ATTEMPTS.get(self.name, [{}])):
+            solution = self._attempt(program, defaults | dict(self.options or {}))
+            if solution.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+                raise InfeasibleError("The constraints contradict each other, or the bound.")
+            if solution.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+                raise NoOptimumError("The objective has no lower bound. Is a penalty negative?")
+            # Clarabel's first attempt has its usual tolerances as the reduced ones.
+            usual = attempt == 0 and self.name == "CLARABEL" and not self.options
+            if solution.status == cp.OPTIMAL or (
+                usual and solution.status == cp.OPTIMAL_INACCURATE
+            ):
+                program.unpack(solution)
+                return True
+            if fallback is None and solution.status in cp.settings.SOLUTION_PRESENT:
+                fallback = solution
+        if fallback is None or not fallback.primal_vars:
+            raise SolverError(
+                f"{self.name} failed with the status {solution.status!r}. Try another solver, or "
+                "other solver_options."
+            )
+        program.unpack(fallback)
+        return False
+
+    def _attempt(self, program: cp.Problem, options: dict[str, Any]) -> Any:
+        # These are the steps of `program.solve`, which reports inaccuracy by a warning.
+        verbose = bool(options.pop("verbose", False))
+        try:
+            data, chain, inverse = program.get_problem_data(self.name, solver_opts=options)
+        except cp.SolverError as error:
+            raise SolverError(
+                f"{self.name} cannot take this problem. OSQP, for one, takes only quadratic "
+                "programs, which rules out Select and a bound on squares. Leave solver=None."
+            ) from error
+        try:
+            return chain.invert(
+                chain.solve_via_data(program, data, False, verbose, options), inverse
+            )
+        except Exception as error:
+            raise SolverError(f"{self.name} failed with {type(error).__name__}: {error}") from error

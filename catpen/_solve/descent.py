@@ -1,0 +1,97 @@
+"""The exact solver for one stage.
+
+It alternates three moves, each of which lowers the objective:
+
+1. `_settle` takes Newton steps with the groups held, and merges groups that meet.
+2. `balance` proves the groups optimal by a flow, or finds where they must split.
+3. `_sweep` regroups whole terms at once by minimum cuts. Where linear constraints forbid that,
+   a step along the direction from 2 splits the groups instead.
+"""
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._solve.balance import balance
+from catpen._solve.flow import divide, network
+from catpen._solve.stage import Point, Position, Stage
+
+
+def descend(stage: Stage, theta: Floats, flow: Floats | None = None) -> Point:
+    """The optimum, from a feasible start. Its `imbalance` shows whether it was reached."""
+    problem = stage.problem
+    flow = np.zeros(len(stage.a)) if flow is None else flow
+    block_of = problem.layout.block_of
+    theta, visited, sweeping = stage.snapped(theta), set(), True
+    for turn in range(100 + 10 * len(theta)):
+        # A Newton step merges one pair at most, so many merges are left to the sweep.
+        at, settled = _settle(stage, theta, 3 + 2 * turn if sweeping else 10 + 2 * len(theta))
+        if not settled and sweeping:
+            theta, flow = _sweep(stage, at.theta, flow, list(problem.sweepable))
+            continue
+        point, direction = balance(stage, at, flow)
+        if direction is None and settled:
+            return point
+        # Only rounding brings a face back. The plain split then gets one chance.
+        face = (
+            np.argsort(at.theta, kind="stable").tobytes(),
+            at.face.labels.tobytes(),
+            at.active.tobytes(),
+        )
+        if face in visited:
+            if not sweeping:
+                return point
+            visited, sweeping = set(), False
+        visited.add(face)
+        theta, flow = at.theta, point.flow
+        if direction is not None:
+            blocks = [
+                k for k in np.unique(block_of[direction != 0]).tolist() if k in problem.sweepable
+            ]
+            if sweeping and blocks:
+                theta, flow = _sweep(stage, theta, flow, blocks)
+            else:
+                theta = stage.advance(at, direction)
+    return balance(stage, stage.position(theta), flow)[0]
+
+
+def _settle(stage: Stage, theta: Floats, budget: int) -> tuple[Position, bool]:
+    """Move to the optimum of the present face or of a smaller one, within a budget of steps."""
+    at = _restored(stage, stage.position(theta))
+    for _ in range(budget):
+        if at.is_stationary:
+            return at, True
+        theta = stage.advance(at, at.face.solve(-at.gradient))
+        if np.array_equal(theta, at.theta):
+            return at, True
+        at = _restored(stage, stage.position(theta))
+    return at, at.is_stationary
+
+
+def _restored(stage: Stage, at: Position) -> Position:
+    """Put θ back on its active rows, so that rounding does not add up along a path."""
+    if (
+        not len(at.active)
+        or np.abs(stage.rows.slack(at.theta, stage.unit)[at.active]).max() < 1e-14
+    ):
+        return at
+    shortfall = (stage.rows.bound - stage.rows.matrix @ at.theta)[at.active]
+    return stage.position(stage.snapped(at.theta + at.face.restore(shortfall)))
+
+
+def _sweep(stage: Stage, theta: Floats, flow: Floats, blocks: list[int]) -> tuple[Floats, Floats]:
+    """Solve for each block in turn with the others held.
+
+    A factor's levels share no rows, so its loss is diagonal and its partition comes exactly. A
+    quadratic penalty on the same block is bounded from above by a diagonal one.
+    """
+    problem, model = stage.problem, stage.model
+    flow, size = stage.open_flow(theta, flow), model.gradient_size(theta)
+    curvature = problem.coupling * model.diagonal
+    curvature = np.where(curvature > 0, curvature, 1e-9 * problem.loss.row_curvature)
+    for k in blocks:
+        span = problem.layout.blocks[k].span
+        net = network((stage.a, stage.b), problem.sweepable[k], stage.up, stage.down, flow, size)
+        net.excess[span] += (curvature * theta - model.gradient(theta))[span]
+        theta = theta.copy()
+        divide(net, np.arange(span.start, span.stop), stage.anchors, curvature, theta)
+    return stage.snapped(theta), flow

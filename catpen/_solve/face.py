@@ -1,0 +1,176 @@
+"""Linear algebra on a face: one variable to a group, with the active constraints as equalities."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from catpen._arrays import Floats, Ints, Matrix, Sparse
+from catpen._solve.groups import contract
+
+# A pivot below this, on a unit diagonal, is rounding. The same amount is then added to the
+# diagonal: a flat direction stays put, and a sloping one runs on to the next kink.
+_LEAST_PIVOT = 1e-11
+
+
+class Face:
+    """The directions in which groups move as one and the active rows stay active."""
+
+    def __init__(
+        self, hessian: Matrix, labels: Ints, count: int, active: Sparse | None, fallback: Floats
+    ) -> None:
+        """`labels` is −1 for nodes that stay; `fallback` scales groups that have no curvature."""
+        self.hessian, self.labels, self.count = hessian, labels, count
+        self._active, self._fallback, self._bins = active, fallback, labels + 1
+
+    def gather(self, values: Floats) -> Floats:
+        """Sum node values, or columns of them, within groups."""
+        if values.ndim == 1:
+            return np.bincount(self._bins, values, self.count + 1)[1:]
+        return self.membership.T @ values
+
+    def scatter(self, values: Floats) -> Floats:
+        """Give each node its group's value."""
+        return np.concatenate([np.zeros((1, *values.shape[1:])), values])[self._bins]
+
+    @cached_property
+    def membership(self) -> Sparse:
+        moving = np.flatnonzero(self.labels >= 0)
+        entries = (np.ones(len(moving)), (moving, self.labels[moving]))
+        return sparse.csr_array(entries, (len(self.labels), self.count))
+
+    @property
+    def dimension(self) -> int:
+        return self.count - (0 if self._active is None else self._rows[2].shape[1])
+
+    def is_stationary(self, gradient: Floats, tolerance: Floats) -> bool:
+        """Whether no direction within the face descends by more than the tolerance."""
+        slope, allowed = self.gather(gradient), self.gather(tolerance)
+        if self._active is not None:
+            slope, allowed, basis = self._scale * slope, self._scale * allowed, self._rows[2]
+            slope = self._project(slope)
+            allowed += np.abs(basis) @ (np.abs(basis.T) @ allowed)
+        return bool((np.abs(slope) <= allowed).all())
+
+    def solve(self, force: Floats) -> Floats:
+        """The move within the face that balances a force, or each column of forces."""
+        if not self.count:
+            return np.zeros_like(force)
+        scale = self._scale if force.ndim == 1 else self._scale[:, None]
+        move = self._inverse(self._project(scale * self.gather(force)))
+        if self._active is not None:
+            move = self._project(move - self._correction @ (self._rows[2].T @ move))
+        return self.scatter(scale * move)
+
+    def multipliers(self, gradient: Floats) -> Floats:
+        """The least multipliers of the active rows that cancel the gradient within groups."""
+        left, strengths, basis = self._rows
+        return -left @ (basis.T @ (self._scale * self.gather(gradient)) / strengths)
+
+    def restore(self, shortfall: Floats) -> Floats:
+        """The least move that raises the active rows by `shortfall`."""
+        left, strengths, basis = self._rows
+        return self.scatter(self._scale * (basis @ (left.T @ shortfall / strengths)))
+
+    def log_determinant(self) -> float:
+        """Of the reduced Hessian, for a face without active rows."""
+        return self._factor[1] - 2 * float(np.log(self._scale).sum()) if self.count else 0.0
+
+    def flattest(self) -> tuple[Floats, float]:
+        """The direction of least curvature, and that curvature on a unit diagonal."""
+        probe = np.sin(np.arange(1.0, self.count + 1) ** 2)
+        for _ in range(3):
+            probe = self.gather(self.solve(self._spread(probe))) / self._sizes / self._scale
+            probe /= np.linalg.norm(probe)
+        return self.scatter(self._scale * probe), float(probe @ (self._scaled @ probe))
+
+    def _spread(self, scaled: Floats) -> Floats:
+        return self.scatter(scaled / self._scale / self._sizes)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return self.gather(np.ones(len(self.labels)))
+
+    @cached_property
+    def _reduced(self) -> Matrix:
+        if isinstance(self.hessian, np.ndarray):
+            return contract(self.hessian, self.labels, self.count)
+        reduced = self.membership.T @ (self.hessian @ self.membership)
+        crowded = self.count < 200 or reduced.nnz > 0.1 * self.count**2
+        return reduced.toarray() if crowded else reduced
+
+    @cached_property
+    def _scale(self) -> Floats:
+        diagonal = self._reduced.diagonal()
+        # A penalty's curvature cancels inside a group, and leaves rounding.
+        flat = diagonal <= 1e-15 * self.gather(self.hessian.diagonal())
+        return (
+            np.where(flat, self.gather(self._fallback), diagonal) if flat.any() else diagonal
+        ) ** -0.5
+
+    @cached_property
+    def _scaled(self) -> Matrix:
+        if isinstance(self._reduced, np.ndarray):
+            return self._reduced * self._scale * self._scale[:, None]
+        scale = sparse.diags_array(self._scale)
+        return (scale @ self._reduced @ scale).tocsc()
+
+    @cached_property
+    def _rows(self) -> tuple[Floats, Floats, Floats]:
+        """The singular value decomposition of the active rows, without what is redundant."""
+        assert self._active is not None
+        rows = (self._active @ self.membership).toarray() * self._scale
+        sizes = np.linalg.norm(
+            (abs(self._active) @ self.membership).toarray() * self._scale, axis=1
+        )
+        sizes[sizes == 0] = 1.0
+        left, strengths, basis = np.linalg.svd(rows / sizes[:, None], full_matrices=False)
+        kept = strengths > 1e-11
+        return left[:, kept] / sizes[:, None], strengths[kept], basis[kept].T
+
+    def _project(self, scaled: Floats) -> Floats:
+        if self._active is None:
+            return scaled
+        return scaled - self._rows[2] @ (self._rows[2].T @ scaled)
+
+    @cached_property
+    def _correction(self) -> Floats:
+        yielded = self._inverse(self._rows[2])
+        return np.linalg.solve(self._rows[2].T @ yielded, yielded.T).T
+
+    def _inverse(self, scaled: Floats) -> Floats:
+        return self._factor[0](scaled) if scaled.size else scaled
+
+    @cached_property
+    def _factor(self) -> tuple[Callable[[Floats], Floats], float]:
+        matrix = self._scaled
+        dense = isinstance(matrix, np.ndarray)
+        if dense and self._active is not None:  # constraints may be what identifies the model
+            matrix = matrix + self._rows[2] @ self._rows[2].T
+        shift = 0.0
+        while True:
+            inverse, pivots = (_cholesky if dense else _sparse_cholesky)(matrix, shift)
+            if pivots.min() > (0 if shift else _LEAST_PIVOT):
+                return inverse, float(np.log(pivots).sum())
+            shift = 100 * shift or _LEAST_PIVOT
+            if shift > 1:
+                raise FloatingPointError("The Hessian is not finite.")
+
+
+def _cholesky(matrix: Floats, shift: float) -> tuple[Callable[[Floats], Floats], Floats]:
+    factor, failed = lapack.dpotrf(matrix + shift * np.eye(len(matrix)) if shift else matrix)
+    return lambda rhs: lapack.dpotrs(factor, rhs)[0], np.zeros(
+        1
+    ) if failed else factor.diagonal() ** 2
+
+
+def _sparse_cholesky(matrix: Matrix, shift: float) -> tuple[Callable[[Floats], Floats], Floats]:
+    shifted = matrix + shift * sparse.eye_array(matrix.shape[0], format="csc") if shift else matrix
+    try:
+        factor = splu(shifted, "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:  # exactly singular
+        return lambda rhs: rhs, np.zeros(1)
+    return factor.solve, factor.U.diagonal()

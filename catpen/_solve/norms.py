@@ -1,0 +1,110 @@
+"""`Select`, solved as a sequence of quadratic penalties.
+
+c‖x‖ is the least value of c(‖x‖²/t + t)/2 over t > 0. For given radii t the exact solver applies,
+with every constraint. The objective is convex in t, and its minimum has t = ‖x‖, or t → 0 for a
+term that is out. There ‖x‖/t is the dual norm of the term's gradient over c, so it is at most 1.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._problem.loss import Quadratic
+from catpen._problem.problem import Problem
+from catpen._solve.descent import descend
+from catpen._solve.stage import Point, Stage
+
+
+@dataclass(frozen=True)
+class _Trial:
+    stage: Stage
+    point: Point
+    radii: Floats
+    lengths: Floats
+    objective: float
+    rounding: float
+
+
+def descend_with_norms(
+    problem: Problem,
+    model: Quadratic,
+    price: Floats,
+    lam: float,
+    theta: Floats,
+    flow: Floats | None,
+) -> Point:
+    """As `descend`, for a problem that may have `Select` terms."""
+    norms = [norm for norm in problem.norms if norm.price(lam) > 0]
+    if not norms:
+        return descend(Stage(problem, model, price), theta, flow)
+    prices = np.array([norm.price(lam) for norm in norms])
+    # At its floor a radius makes the penalty 1e9 times as stiff as the loss.
+    stiffness = model.diagonal + problem.loss.row_curvature
+    floors = prices * [1e-9 * norm.weights.mean() / stiffness[norm.pairs].max() for norm in norms]
+
+    def attempt(radii: Floats, start: Floats) -> _Trial:
+        springs = sum(
+            c / t * norm.laplacian for c, t, norm in zip(prices, radii, norms, strict=True)
+        )
+        stage = Stage(problem, model.plus(springs), price)
+        point = descend(stage, start, flow)
+        x = point.theta
+        lengths = np.array([norm.length(x) for norm in norms])
+        costs = (
+            price @ np.abs(problem.edges.differences(x)) + prices @ (lengths**2 / radii + radii) / 2
+        )
+        objective = x @ (model.hessian @ x) / 2 - model.linear @ x + costs
+        rounding = 1e-13 * (np.abs(x) @ model.gradient_size(x) + costs)
+        return _Trial(stage, point, radii, lengths, objective, rounding)
+
+    trial = attempt(np.maximum([norm.length(theta) for norm in norms], floors), theta)
+    for _ in range(200):
+        ratios = trial.lengths / trial.radii
+        out = (trial.radii <= floors) & (ratios <= 1 + 1e-10)
+        if (out | (np.abs(ratios - 1) <= 1e-11)).all():
+            break
+        pulls = np.column_stack([norm.laplacian @ trial.point.theta for norm in norms])
+        step = _radius_step(trial, pulls, prices, out)
+        for share in 0.25 ** np.arange(20):
+            tried = attempt(np.maximum(trial.radii + share * step, floors), trial.point.theta)
+            if tried.objective <= trial.objective + trial.rounding:
+                break
+        if np.allclose(tried.radii, trial.radii, rtol=1e-13, atol=0):
+            break
+        trial = tried
+
+    # Hold the terms that are out at exactly zero. Their multipliers are those at the floor.
+    held, springs, point = problem, 0 * norms[0].laplacian, trial.point
+    shortfall = np.zeros(len(theta))
+    for norm, c, radius, length, is_out in zip(
+        norms, prices, trial.radii, trial.lengths, out, strict=True
+    ):
+        if is_out:
+            held = held.tying(norm.pairs)
+        else:
+            springs += c / radius * norm.laplacian
+            shortfall += c * (1 / (length or radius) - 1 / radius) * (norm.laplacian @ point.theta)
+    if out.any():
+        padded = np.append(price, np.zeros(len(held.edges) - len(price)))
+        final = descend(Stage(held, model.plus(springs), padded), point.theta)
+        point = replace(point, theta=final.theta, imbalance=final.imbalance)
+    return replace(point, imbalance=point.imbalance + shortfall)
+
+
+def _radius_step(trial: _Trial, pulls: Floats, prices: Floats, out: Floats) -> Floats:
+    """A Newton step for t/‖x‖ = 1, which is nearly linear in t."""
+    radii, lengths = trial.radii, trial.lengths
+    step = np.where(lengths > 0, 0.0, -radii)
+    moving = np.flatnonzero(~out & (lengths > 0))
+    t, s, c, pulls = radii[moving], lengths[moving], prices[moving], pulls[:, moving]
+    yielding = pulls.T @ trial.stage.position(trial.point.theta).face.solve(pulls)
+    jacobian = np.diag(1 / s) - (t / s**3)[:, None] * yielding * (c / t**2)
+    np.fill_diagonal(jacobian, np.maximum(jacobian.diagonal(), 1e-12 / s))
+    miss = 1 - t / s
+    alone = miss / jacobian.diagonal()
+    together = np.linalg.lstsq(jacobian * s[:, None], miss * s)[0]
+    slope = c * (1 - (s / t) ** 2)
+    step[moving] = together if slope @ np.maximum(together, -t) < 0 else alone
+    # A radius that would pass zero stops there, so that a shorter step shortens its move too.
+    return np.maximum(step, -radii)

@@ -1,0 +1,124 @@
+"""A quadratic program with kinks, which the exact solver takes one at a time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from catpen._arrays import Floats, Ints
+from catpen._problem.loss import Quadratic
+from catpen._problem.problem import Problem
+from catpen._solve import groups
+from catpen._solve.face import Face
+from catpen._solve.flow import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A solution with its multipliers.
+
+    Attributes:
+        flow: The force that each edge carries from its first node to its second.
+        duals: The multiplier of each linear constraint.
+        imbalance: What is left of each node's gradient after all forces.
+        cost: The penalties' value there, with their multipliers.
+    """
+
+    theta: Floats
+    flow: Floats
+    duals: Floats
+    imbalance: Floats
+    cost: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """What follows from θ: its face, and the gradient with the pull of the open edges."""
+
+    theta: Floats
+    face: Face
+    active: Ints
+    gradient: Floats
+    size: Floats  # of the numbers that were summed into the gradient
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.face.is_stationary(self.gradient, ROUNDING / 4 * self.size)
+
+
+class Stage:
+    """minimize model(θ) + Σ priceₑ |dₑ| within the problem's walls and rows."""
+
+    def __init__(self, problem: Problem, model: Quadratic, price: Floats) -> None:
+        self.problem, self.model, self.rows = problem, model, problem.rows
+        self.anchors, self.unit = problem.layout.anchors, problem.loss.unit
+        self.a, self.b = problem.edges.a, problem.edges.b
+        self.up = self.down = price
+        no_rise, no_fall = problem.edges.walls
+        if len(no_rise) or len(no_fall):
+            self.up, self.down = price.copy(), price.copy()
+            self.up[no_rise] = self.down[no_fall] = np.inf
+        self.arrays = (self.a, self.b, self.up, self.down)
+
+    def position(self, theta: Floats) -> Position:
+        labels, count, pull, load = groups.label(theta, *self.arrays, self.anchors)
+        active = self.rows.active(theta, self.unit)
+        rows = self.rows.matrix[active] if len(active) else None
+        face = Face(self.model.hessian, labels, count, rows, self.problem.loss.row_curvature)
+        gradient = self.model.gradient(theta) + pull
+        return Position(theta, face, active, gradient, self.model.gradient_size(theta) + load)
+
+    def snapped(self, theta: Floats, hit: int = -1, reach: Floats | None = None) -> Floats:
+        """θ with the edge `hit` closed, and those that are open only by rounding."""
+        theta = theta + 0.0  # a copy, without −0.0
+        if reach is None:
+            reach = ROUNDING / 4 * (np.abs(theta) + self._resolution)
+        groups.snap(theta, *self.arrays, self.anchors, reach, hit)
+        return theta
+
+    @cached_property
+    def _resolution(self) -> Floats:
+        """The move of each node that changes its gradient by the gradient's own size."""
+        model = self.model
+        stiff = (model.diagonal > 0) & (model.magnitude > 0)
+        moves = np.divide(model.magnitude, model.diagonal, out=self.unit.copy(), where=stiff)
+        return np.minimum(moves, self.unit)
+
+    def slope(self, theta: Floats, direction: Floats) -> float:
+        """The objective's derivative as θ sets out in a direction."""
+        kinks = groups.kinks_ahead(theta, direction, *self.arrays)[0]
+        return float(self.model.gradient(theta) @ direction + kinks)
+
+    def advance(self, at: Position, direction: Floats) -> Floats:
+        """The best feasible point along a direction, which may lie past kinks or on one."""
+        slope, which, steps, jumps = groups.kinks_ahead(at.theta, direction, *self.arrays)
+        slope += self.model.gradient(at.theta) @ direction
+        if not slope < 0:
+            return at.theta
+        curvature = max(direction @ (self.model.hessian @ direction), 0.0)
+        step, hit = -slope / curvature if curvature > -1e-9 * slope else np.inf, -1
+        if (near := np.flatnonzero(steps <= step)).size:
+            near = near[np.argsort(steps[near])]
+            passed = slope + np.cumsum(jumps[near])
+            stops = np.flatnonzero(passed + curvature * steps[near] >= 0)
+            n_passed = stops[0] if stops.size else len(near)
+            slope = passed[n_passed - 1] if n_passed else slope
+            step = -slope / curvature if np.isfinite(step) else step
+            if stops.size and steps[near[n_passed]] <= step:
+                step, hit = steps[near[n_passed]], which[near[n_passed]]
+        if (room := self._room(at, direction)) < step:
+            step, hit = room, -1
+        return self.snapped(at.theta + (step if np.isfinite(step) else 1.0) * direction, hit)
+
+    def _room(self, at: Position, direction: Floats) -> float:
+        """The step at which the first inactive row becomes active."""
+        if not len(self.rows):
+            return np.inf
+        rates = self.rows.matrix @ direction
+        rates[at.active] = 0.0
+        slack = (self.rows.bound - self.rows.matrix @ at.theta)[rates > 0]
+        return float((slack / rates[rates > 0]).min(initial=np.inf))
+
+    def open_flow(self, theta: Floats, flow: Floats) -> Floats:
+        """`flow` within its capacities, and at them on the edges that are open."""
+        return groups.fill(theta, *self.arrays, flow)

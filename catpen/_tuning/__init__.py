@@ -1,0 +1,1 @@
+"""Grids, folds, and the choice of the penalty."""

@@ -1,0 +1,60 @@
+"""From the arguments that ask for penalties to the settings that are solved, and their fits."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from catpen._arrays import as_amount, as_count
+from catpen._errors import ConvergenceWarning, NoOptimumError, SpecError, warn
+from catpen._estimate.estimate import Estimate, Setting
+from catpen._estimate.estimator import Estimator
+from catpen._estimate.grid import default_lams
+from catpen._estimate.sweep import sweep
+from catpen._spec.frozen import as_tuple
+
+
+def checked_setting(form: str, value: object) -> Setting:
+    return Setting(form, as_amount(form, value, most=1 if form == "fraction" else np.inf))
+
+
+def given_grid(lams: Any, fractions: Any, n_points: int) -> list[Setting] | None:
+    """The grid that the user gave, if any."""
+    as_count("n_points", n_points, least=1)
+    if lams is not None and fractions is not None:
+        raise SpecError("Give lams or fractions, not both.")
+    if lams is None and fractions is None:
+        return None
+    form, values = ("lam", lams) if fractions is None else ("fraction", fractions)
+    if not (settings := [checked_setting(form, value) for value in as_tuple(f"{form}s", values)]):
+        raise SpecError(f"{form}s is empty.")
+    return settings
+
+
+def default_grid(estimator: Estimator, n_points: int) -> list[Setting]:
+    return [Setting("lam", float(lam)) for lam in default_lams(estimator, n_points)]
+
+
+def fit_all(
+    estimator: Estimator, settings: Sequence[Setting], advance: Callable[[], object]
+) -> list[Estimate | NoOptimumError]:
+    results = {}
+    for position, result in sweep(estimator, settings):
+        results[position] = result
+        advance()
+    return [results[position] for position in range(len(settings))]
+
+
+def kept_positions(settings: Sequence[Setting], outcomes: Sequence[object]) -> list[int]:
+    """The points that have a fit. The others are skipped with a warning, unless they are all."""
+    failed = {k: error for k, error in enumerate(outcomes) if isinstance(error, NoOptimumError)}
+    if failed:
+        first, error = next(iter(failed.items()))
+        if len(failed) == len(settings):
+            raise error
+        form, value = settings[first]
+        warn(
+            f"Skipped {len(failed)} of {len(settings)} points. At {form}={value:.4g}: {error}",
+            ConvergenceWarning,
+        )
+    return [k for k in range(len(settings)) if k not in failed]
