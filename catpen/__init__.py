@@ -16,6 +16,7 @@ from catpen._results.certificate import Certificate
 from catpen._results.fit import Fit
 from catpen._results.formulation import Formulation
 from catpen._results.path import Path
+from catpen._results.summary import Summary
 from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson, Tweedie
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Custom, Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
@@ -57,6 +58,7 @@ __all__ = [
     "Smooth",
     "SolverError",
     "SpecError",
+    "Summary",
     "Tuning",
     "Tweedie",
     "Unpenalized",

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catpen._arrays import as_amount
+from catpen._arrays import as_amount, as_count
 from catpen._data import recode
 from catpen._errors import SpecError, check_choice
 from catpen._results import naming, tables
 from catpen._results.certificate import Certificate
 from catpen._results.prediction import predict
 from catpen._results.source import Source
+from catpen._results.summary import Summary, report_of
 from catpen._solve.threads import one_blas_thread
 from catpen._spec.labels import Label
 
@@ -213,6 +214,27 @@ class Fit:
         if interval is not None and as_amount("interval", interval, most=1) in (0, 1):
             raise SpecError("interval must lie between 0 and 1, such as 0.95.")
         return tables.level_frame(self._source, interval, exponentiate)
+
+    @one_blas_thread()
+    def summary(self, *, max_groups: int | None = 60) -> Summary:
+        """A table with a row per group, for terminals, notebooks and, by `to_latex()`, papers.
+
+        Args:
+            max_groups: A term with more groups shows only its first and last. `None` shows all.
+
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+        >>> fit = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5).refit()
+        >>> print(fit.summary())  # doctest: +ELLIPSIS, +NORMALIZE_WHITESPACE
+        Refit of gain
+        ...
+        dose: 3 levels in 2 groups, Fuse()
+          0–1 (reference)     4  0
+          2                   2  3.050  0.156
+        ...
+        """
+        most = None if max_groups is None else as_count("max_groups", max_groups, least=1)
+        return Summary(report_of(self._source, most))
 
     def _head(self, values: np.ndarray) -> float | None:
         return None if self._layout.n_thresholds else float(values[self._layout.heads].sum())

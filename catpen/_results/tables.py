@@ -32,6 +32,13 @@ def by_threshold(layout: Layout, values: Floats) -> pd.Series | None:
     return pd.Series(values[layout.heads], pd.Index(layout.threshold_labels, name="threshold"))
 
 
+def standard_errors(source: Source) -> Floats | None:
+    """By node, or `None` for a fit that has none."""
+    if np.isnan(source.df) or np.isnan(source.dispersion):
+        return None
+    return np.sqrt(source.variances)
+
+
 def nodes_of(blocks: list[Block]) -> Ints:
     """A term's nodes, level by level."""
     return np.add.outer(np.arange(len(blocks[0].graph.levels)), [b.start for b in blocks]).ravel()

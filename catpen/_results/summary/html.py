@@ -1,0 +1,44 @@
+"""A summary as HTML, styled inline so that it needs no sheet and follows a dark theme."""
+
+from collections.abc import Iterator
+from html import escape
+
+from catpen._results.summary.report import Report, Section
+
+_LEFT = "text-align:left"
+_NUMBER = "text-align:right;white-space:nowrap;font-variant-numeric:tabular-nums"
+_FIGURE_SPACE, _PUNCTUATION_SPACE = "&#8199;", "&#8200;"
+
+
+def as_html(report: Report) -> str:
+    # These classes keep a notebook's MathJax from reading "$5–$9" as a formula.
+    lines = ['<div class="catpen-summary tex2jax_ignore mathjax_ignore" style="max-width:48em">']
+    lines += [f"<p><strong>{escape(report.title)}</strong></p>", "<table>"]
+    lines += [
+        f'<tr><th scope="row" style="{_LEFT}">{escape(name)}</th>'
+        f'<td style="{_LEFT}">{escape(value)}</td></tr>'
+        for name, value in report.facts
+    ]
+    heads = "".join(f'<th scope="col" style="{_NUMBER}">{name}</th>' for name in report.columns)
+    lines += ["</table>", "<table>", f"<thead><tr><td></td>{heads}</tr></thead>"]
+    for section in report.sections:
+        lines += ["<tbody>", *_section(section, len(report.columns) + 1), "</tbody>"]
+    lines += ["</table>", *(f"<p><small>{escape(note)}</small></p>" for note in report.notes)]
+    return "\n".join([*lines, "</div>"])
+
+
+def _section(section: Section, span: int) -> Iterator[str]:
+    if section.title:
+        detail = f": {escape(section.detail)}" if section.detail else ""
+        title = f"<strong>{escape(section.title)}</strong>{detail}"
+        yield f'<tr><td colspan="{span}" style="{_LEFT}">{title}</td></tr>'
+    style = f"{_LEFT};overflow-wrap:anywhere" + (";padding-left:1.5em" if section.title else "")
+    for row in section.rows:
+        cells = "".join(f'<td style="{_NUMBER}">{_number(cell)}</td>' for cell in row.cells)
+        yield f'<tr><td style="{style}">{escape(row.name)}</td>{cells}</tr>'
+
+
+def _number(cell: str) -> str:
+    number, padding = cell.rstrip(), len(cell) - len(cell.rstrip())
+    point = _PUNCTUATION_SPACE if padding and "." not in number else ""
+    return number + point + _FIGURE_SPACE * (padding - bool(point))

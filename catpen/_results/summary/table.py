@@ -1,0 +1,104 @@
+"""A summary's table: a section per term, and a row per group."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from catpen._problem.layout import Block
+from catpen._results.naming import members, names_by_level
+from catpen._results.source import Source
+from catpen._results.summary.digits import aligned, brief, decimals_for, fixed
+from catpen._results.summary.report import Row, Section
+from catpen._results.tables import standard_errors
+from catpen._results.wording import block_name, count_name, counted, one_line, ratio_scale
+from catpen._spec.penalties import Unpenalized
+
+_LONGEST_PENALTY = 60  # characters; a penalty may list its weights
+
+
+class Table:
+    def __init__(self, source: Source, max_groups: int | None) -> None:
+        self._layout = layout = source.layout
+        self._coef, self._se = source.coefficients, standard_errors(source)
+        self._groups, self._most = source.groups, max_groups
+        self._scale = ratio_scale(layout)
+        self.columns: tuple[str, ...] = (count_name(layout), "coef")
+        self.columns += ("se",) * (self._se is not None)
+        self.columns += (self._scale.ratio,) if self._scale else ()
+        # All factors' effects are in one unit, so they share their decimals.
+        effects = [np.abs(self._coef[block.nodes]).max() for block in layout.factors]
+        self._decimals = decimals_for(max(effects, default=0.0), 4)
+        counts = np.concatenate([block.graph.counts for block in layout.blocks])
+        whole = (counts == counts.round()).all()
+        self._count_decimals = 0 if whole else decimals_for(counts.max(), 5)
+
+    def sections(self) -> list[Section]:
+        sections = [
+            *self._heads(),
+            *map(self._term, self._layout.blocks[len(self._layout.heads) :]),
+        ]
+        by_column = zip(*(row.cells for section in sections for row in section.rows), strict=True)
+        cells = zip(*(aligned(list(column)) for column in by_column), strict=True)
+        return [
+            section._replace(rows=[Row(one_line(row.name), next(cells)) for row in section.rows])
+            for section in sections
+        ]
+
+    def _heads(self) -> Iterator[Section]:
+        blocks = self._layout.blocks[: len(self._layout.heads)]
+        rows = [self._row(block.graph.name, block, [0]) for block in blocks]
+        if self._layout.n_thresholds:
+            yield Section("thresholds", "", rows)
+        elif blocks and (penalty := _penalty(blocks[0])):
+            yield Section("intercept", penalty, rows)
+        elif blocks:
+            yield Section("", "", rows)
+
+    def _term(self, block: Block) -> Section:
+        title = one_line(block_name(self._layout, block))
+        if block.is_slope:
+            return Section(title, _penalty(block), [self._row("slope", block, [0])])
+        groups, names = members([block], self._groups), names_by_level([block], self._groups)
+        size = counted(len(names), "level")
+        size += f" in {counted(len(groups), 'group')}" if len(groups) < len(names) else ""
+        rows = [
+            self._row(
+                names[group[0]] + " (reference)" * (block.graph.reference in group), block, group
+            )
+            for group in groups
+        ]
+        return Section(title, ", ".join(filter(None, [size, _penalty(block)])), self._cut(rows))
+
+    def _cut(self, rows: list[Row]) -> list[Row]:
+        if self._most is None or len(rows) <= self._most:
+            return rows
+        gap = Row(f"… {counted(len(rows) - self._most, 'more group')}", ("",) * len(self.columns))
+        return [*rows[: (self._most + 1) // 2], gap, *rows[len(rows) - self._most // 2 :]]
+
+    def _row(self, name: str, block: Block, group: list[int]) -> Row:
+        node = block.start + group[0]
+        coef, se = self._coef[node], 0.0 if self._se is None else self._se[node]
+        shared = 0 if block.is_slope and block.term is not None else self._decimals
+        own = decimals_for(coef, 4 if block.is_slope else 1)
+        decimals = max(shared, own, decimals_for(se, 2))
+        count = block.graph.counts[group].sum()
+        cells = [fixed(count, max(self._count_decimals, decimals_for(count, 1)))]
+        cells += [fixed(coef, decimals)]
+        if self._se is not None:
+            cells += [fixed(se, decimals) if se > 0 else ""]
+        if self._scale:
+            is_threshold = block.term is None and block.threshold is not None
+            cells += ["" if is_threshold else _ratio(coef, decimals if block.is_slope else 3)]
+        return Row(name, tuple(cells))
+
+
+def _ratio(coef: float, decimals: int) -> str:
+    if abs(coef) > 700:  # beyond the range of a float
+        return f"exp({brief(coef)})"
+    ratio = np.exp(coef)
+    return "1" if coef == 0 else fixed(ratio, max(decimals, decimals_for(ratio, 3)))
+
+
+def _penalty(block: Block) -> str:
+    text = repr(block.penalty)
+    return "" if text == repr(Unpenalized()) else one_line(text, _LONGEST_PENALTY)

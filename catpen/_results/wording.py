@@ -1,0 +1,48 @@
+"""The words that summaries and plots share."""
+
+from typing import NamedTuple
+
+from catpen._problem.layout import Block, Layout
+from catpen._spec.families import Poisson
+
+
+class Scale(NamedTuple):
+    """What exp(coefficient) and exp(intercept) are called."""
+
+    ratio: str
+    baseline: str
+
+
+def ratio_scale(layout: Layout) -> Scale | None:
+    """`None` for the identity link, whose effects are read as they are."""
+    if layout.family._link == "logit":
+        return Scale("odds ratio", "odds")
+    if isinstance(layout.family, Poisson):
+        return Scale("rate ratio", "rate")
+    return Scale("relativity", "mean") if layout.family._link == "log" else None
+
+
+def count_name(layout: Layout) -> str:
+    """What a level's count adds up."""
+    description = layout.description
+    if description.exposure is not None:
+        return "exposure"
+    return "rows" if description.sample_weight is None else "weight"
+
+
+def block_name(layout: Layout, block: Block) -> str:
+    at = "" if block.threshold is None else f" at {layout.threshold_labels[block.threshold]}"
+    return f"{block.graph.name}{at}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def one_line(text: object, most: int | None = None) -> str:
+    """Without control characters, and cut in the middle, as their ends tell labels apart."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    if most is None or len(line) <= most:
+        return line
+    tail = most // 3
+    return f"{line[: most - tail - 1]}…{line[-tail:]}"
