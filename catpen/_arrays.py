@@ -10,7 +10,7 @@ from scipy import sparse
 
 from catpen._errors import SpecError
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[Any]  # of float64, which NumPy's own annotations lose track of
 Ints: TypeAlias = NDArray[np.integer]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sparse.csr_array

@@ -8,7 +8,6 @@ import numpy as np
 from catpen._errors import InfeasibleError, NoOptimumError
 from catpen._estimate.search import least_lam
 from catpen._solve.balance import balance
-from catpen._solve.conic import penalties_at
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
 from catpen._solve.stage import Stage
@@ -32,7 +31,7 @@ class Ends:
         ]
         if problem.is_custom:
             probe = np.where(problem.layout.anchors, 0.0, unit * np.sin(np.arange(n) ** 2 + 1.0))
-            custom = penalties_at(problem, probe, self.solver.backend)[0]
+            custom = self.solver.evaluator.penalties(probe)[0]
             custom -= problem.known_penalties(probe)[0]
             rises.append(np.full(n, custom / n if 0 < custom < np.inf else loss.spread))
         curvature = np.maximum(loss.at_null.diagonal, loss.row_curvature) * unit**2
@@ -58,14 +57,14 @@ class Ends:
         if not (solver.singular and problem.has_penalty):
             return solver.solve(0.0)
         # The data leave a choice, and J makes it: extrapolate from two very small penalties.
-        solver.check_separation(False, problem.loss.null)
+        solver.separation.check(False, problem.loss.null)
         small = self.lam_range[0] * (1e-4 if problem.needs_cvxpy else 1e-6)
         near = solver.solve(2 * small)
         nearer = solver.solve(small, near)
         theta = 2 * nearer.theta - near.theta
         if problem.needs_cvxpy:
             theta = nearer.theta if problem.constrained else theta
-            penalty, fixed = penalties_at(problem, theta, solver.backend)
+            penalty, fixed = solver.evaluator.penalties(theta)
             return replace(nearer, theta=theta, lam=0.0, penalty=penalty, fixed=fixed)
         fused = solver.of(problem.holding(problem.edges.differences(nearer.theta) == 0))
         return solver.solve(0.0, fused.solve(0.0, theta).theta)
@@ -119,7 +118,7 @@ class Ends:
         return found.lam * (1 + precision)
 
     def _last_cut(self) -> float:
-        """Raise lam to the price at which each split that still pays breaks even, until none does."""
+        """Raise lam until a split that still pays breaks even, and again, until none pays."""
         problem, theta = self.problem, self.simplest.theta
         edges, model = problem.edges, problem.with_squares(problem.loss.model_at(theta), 0.0)
         lam = least = 1e-14 * self.lam_range[0]
@@ -128,7 +127,7 @@ class Ends:
             stage = Stage(problem, model, edges.price(lam))
             point, direction = balance(stage, stage.position(theta), flow)
             if direction is None or not (
-                rate := edges.weight @ np.abs(edges.differences(direction))
+                rate := float(edges.weight @ np.abs(edges.differences(direction)))
             ):
                 return 0.0 if lam == least else lam
             raised = lam - stage.slope(theta, direction) / rate

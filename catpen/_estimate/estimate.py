@@ -1,4 +1,4 @@
-"""A solved model with its statistics, as arrays. What is costly is computed when it is asked for."""
+"""A solved model with its statistics, as arrays. What is costly waits until it is asked for."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -73,7 +73,11 @@ class Estimate:
                 block, first, self.optimum.theta, min_count or 0
             )
         problem = refit_problem(source.problem, first, relax, list(groups or ()))
-        optimum = Estimator(source.solver.of(problem), source.pilots).at(self.lam, self.optimum)
+        estimator = Estimator(source.solver.of(problem), source.pilots)
+        # Fusion leaves groups of full rank, except those that an active constraint holds apart.
+        if groups or source.problem.norms or not self.exact:
+            estimator.solver.check_identified(penalized=self.lam > 0)
+        optimum = estimator.solved(self.lam, self.optimum)
         return replace(self, optimum=optimum, relax=relax)
 
     @property
@@ -177,4 +181,5 @@ class Estimate:
         share = np.divide(optimum.flow, lam * weight, out=np.zeros(len(edges)), where=weight > 0)
         multiplier = np.where(difference != 0, np.sign(difference), np.clip(share, -1, 1))
         listed = (weight > 0) | edges.held
-        return Multipliers(*(x[listed] for x in (edges.a, edges.b, weight, difference, multiplier)))
+        columns = (edges.a, edges.b, weight, difference, multiplier)
+        return Multipliers._make(column[listed] for column in columns)

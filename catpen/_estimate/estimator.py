@@ -14,10 +14,11 @@ from catpen._problem.layout import Layout
 from catpen._problem.loss import Loss
 from catpen._problem.penalties import pieces_of
 from catpen._problem.problem import Problem
+from catpen._solve.aliasing import is_singular
 from catpen._solve.backend import CVXPY_LOCK, Backend
-from catpen._solve.existence import is_singular
-from catpen._solve.optimum import Optimum
-from catpen._solve.solver import Solver, warn_short
+from catpen._solve.conic import Goal
+from catpen._solve.optimum import Optimum, warn_short
+from catpen._solve.solver import Solver
 
 
 class Estimator:
@@ -45,13 +46,18 @@ class Estimator:
 
     def at(self, lam: float, start: Optimum | None = None) -> Optimum:
         """The optimum of loss + lam · J."""
-        self.solver.check_identified(lam)
+        self.solver.check_identified(penalized=lam > 0)
+        return self.solved(lam, start)
+
+    def solved(self, lam: float, start: Optimum | None) -> Optimum:
+        """As `at`, but a direction that nothing decides stays where `start` has it."""
         if not self.problem.has_penalty:
             lam = 0.0
         if np.isinf(lam):
             lam_max = self.ends.lam_max
-            return self.ends.simplest if np.isinf(lam_max) else self.at(lam_max, self.ends.simplest)
-        begin, finished = self.solver.propose(start, lam=lam)
+            simplest = self.ends.simplest
+            return simplest if np.isinf(lam_max) else self.solved(lam_max, simplest)
+        begin, finished = self.solver.propose(Goal(lam), start)
         if lam == 0 and self.solver.singular and self.problem.has_penalty:
             return self._checked(self.unpenalized, finished)
         return self._checked(self.solver.solve(lam, begin), finished)
@@ -59,13 +65,13 @@ class Estimator:
     def within(self, s: float, start: Optimum | None = None) -> tuple[Optimum, float]:
         """The optimum of the loss subject to J ≤ s, and the bound's least dual value."""
         ends, solver = self.ends, self.solver
-        solver.check_identified(1.0)
+        solver.check_identified()
         if not self.problem.has_penalty:
             return self.at(0.0), 0.0
         free, least = ends.unpenalized, ends.simplest.penalty
         slack = (1e-7 if self.problem.needs_cvxpy else 1e-11) * max(s, least)
         if free is not None and s >= free.penalty - slack:
-            return self._checked(free, solver.propose(None, lam=0.0)[1]), 0.0
+            return self._checked(free, solver.propose(Goal(), None)[1]), 0.0
         if ends.separation and np.isinf(s):
             raise ends.separation
         if s < least - slack and not ends.reaches(s):
@@ -73,10 +79,10 @@ class Estimator:
         if s <= least + slack:
             return self.at(np.inf), ends.lam_max
         if self.problem.needs_cvxpy:
-            optimum = solver.by_cvxpy(None, s=s)
+            optimum = solver.cvxpy.optimum(Goal(s=s), start)
             return optimum, optimum.lam
         low, high = ends.lam_range
-        _, finished = solver.propose(None, s=s)
+        _, finished = solver.propose(Goal(s=s), None)
         if start is None or start.problem is not self.problem or not start.lam:
             start = solver.solve(np.sqrt(low * high) / 10, ends.simplest.theta)
         optimum = self._checked(meet_bound(solver, s, start, 1e-14 * low), finished)
@@ -92,7 +98,7 @@ class Estimator:
 
     def bound_at(self, fraction: float) -> float:
         """The s that lies this far from s_min to s_max."""
-        self.solver.check_identified(1.0)
+        self.solver.check_identified()
         least = self.ends.simplest.penalty
         return least + fraction * max(self.unpenalized.penalty - least, 0.0) if fraction else least
 

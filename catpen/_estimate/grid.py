@@ -15,7 +15,7 @@ _MOST_STEPS = 30
 def default_lams(estimator: Estimator, n_points: int) -> Floats:
     """The grid's top is lam_max, where that is finite. Each other end is close to its limit in
     loss, in J and, under quadratic penalties, in degrees of freedom."""
-    estimator.solver.check_identified(1.0)
+    estimator.solver.check_identified()
     if not estimator.problem.has_penalty:
         return np.zeros(1)
     grid = _Grid(estimator)

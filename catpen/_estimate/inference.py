@@ -1,4 +1,4 @@
-"""Degrees of freedom and covariance, over the parameters left after fusion and active constraints."""
+"""Degrees of freedom and covariance, over what fusion and the active constraints leave free."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -9,7 +9,7 @@ from scipy import sparse
 from catpen._arrays import Floats, Matrix, Sparse
 from catpen._problem.design import gram
 from catpen._problem.penalties import SumOfSquares
-from catpen._solve.conic import tangents_at
+from catpen._solve.custom import Evaluator
 from catpen._solve.face import Face
 from catpen._solve.optimum import Optimum
 
@@ -24,14 +24,14 @@ class Inference:
 
     def __init__(self, optimum: Optimum, trend: Optimum | None, singular: bool) -> None:
         self.optimum, self.problem, self.loss = optimum, optimum.problem, optimum.problem.loss
-        self._trend = trend and Inference(trend, None, singular)
+        self._trend = None if trend is None else Inference(trend, None, singular)
         self._singular = singular
 
     @cached_property
     def df(self) -> float:
         """tr[(F + P)⁻¹ F], or NaN where the penalty's curvature is not known."""
         if self._is_plain:
-            return float(self._face(None).dimension)
+            return float(self._face(self.loss.at_null.hessian).dimension)
         if self.problem.is_custom or np.isnan(self.optimum.lam):
             return np.nan
         face, total = self.face, 0.0
@@ -118,7 +118,7 @@ class Inference:
         moves = first == np.arange(len(first))
         moves[first[problem.layout.anchors]] = False
         labels = np.where(moves, np.cumsum(moves) - 1, -1)[first]
-        rows = tangents_at(problem, theta) if problem.nonlinear else []
+        rows = Evaluator(problem).tangents(theta) if problem.nonlinear else []
         if len(problem.rows):
             tolerance = 1e-12 if self.optimum.exact else 1e-7
             tight = problem.rows.slack(theta, self.loss.unit) <= tolerance

@@ -82,7 +82,7 @@ class Pilots:
         for block in lines:
             problem = replace(problem, rows=problem.rows.plus(self._bends(block), 0.0, equal=True))
         solver = Solver(problem.with_empty_levels_tied(), Backend(), self.singular)
-        solver.check_identified(1.0)
+        solver.check_identified()
         return solver.solve(1.0)
 
     def _light(self, block: Block) -> Piece:

@@ -72,7 +72,7 @@ class Edges:
     def differences(self, theta: Floats) -> Floats:
         return theta[self.a] - theta[self.b]
 
-    def pairs(self, chosen: Bools) -> Ints:
+    def pairs(self, chosen: Bools | Ints) -> Ints:
         return np.column_stack([self.a[chosen], self.b[chosen]])
 
     def price(self, lam: float) -> Floats:

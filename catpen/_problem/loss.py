@@ -195,7 +195,7 @@ class Loss:
 
     @cached_property
     def gradient_scale(self) -> float:
-        """The largest entry of the gradient at the fit without terms, or rounding's if that is 0."""
+        """The gradient's largest entry at the fit without terms, kept above its rounding."""
         largest = np.abs(self.at_null.gradient(self.null)).max()
         return float(max(largest, 1e-6 * self.at_null.magnitude.max())) or 1.0
 

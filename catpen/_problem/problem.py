@@ -115,7 +115,7 @@ class Problem:
         return replace(self, edges=replace(self.edges, held=self.edges.held | chosen))
 
     def tying(self, pairs: Ints) -> "Problem":
-        """The problem in which these pairs of nodes are equal. Its earlier edges keep their place."""
+        """The problem in which these pairs of nodes are equal. The new edges come last."""
         if not len(pairs):
             return self
         return replace(self, edges=Edges.join([self.edges, Edges.plain(pairs, held=True)]))
@@ -172,12 +172,21 @@ class Problem:
         return self.tying(np.concatenate(pairs)) if pairs else self
 
     @cached_property
-    def spoken_for(self) -> Bools:
-        """The nodes that a user's constraint or function may decide."""
+    def custom_nodes(self) -> Bools:
+        """The nodes on which a function may act that only cvxpy knows."""
         nodes = np.full(self.layout.size, self.joint or self.nonlinear)
-        nodes[self.rows.matrix.indices] = True
         for piece in self.opaque:
             nodes[piece.block.span] = True
+        return nodes
+
+    @cached_property
+    def spoken_for(self) -> Bools:
+        """The nodes that a user's constraint or function may decide."""
+        nodes = self.custom_nodes.copy()
+        # A constraint on a level is one on its difference from the reference.
+        layout, constrained = self.layout, self.rows.matrix[: self.rows.n_named].indices
+        nodes[constrained] = True
+        nodes[np.flatnonzero(layout.anchors)[layout.block_of[constrained]]] = True
         return nodes
 
     @cached_property

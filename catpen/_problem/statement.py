@@ -39,7 +39,8 @@ class Statement:
 def monotone_edges(problem: Problem) -> dict[Hashable, np.ndarray]:
     """Each monotone term's edges in level order, under the name that its duals get."""
     layout, edges = problem.layout, problem.edges
-    signed = np.flatnonzero(edges.sign)
+    if not (signed := np.flatnonzero(edges.sign)).size:
+        return {}
     signed = signed[np.argsort(np.minimum(edges.a, edges.b)[signed])]
     names = np.array([f"monotone {block.graph.name}" for block in layout.blocks])
     owners = names[layout.block_of[edges.a[signed]]]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 
 from catpen._errors import InfeasibleError, NoOptimumError, SolverError, SpecError, few
@@ -93,3 +94,18 @@ class Backend:
             )
         except Exception as error:
             raise SolverError(f"{self.name} failed with {type(error).__name__}: {error}") from error
+
+
+def scalar(value: Any) -> float:
+    """A cvxpy scalar's value, which may come as an array with one entry."""
+    return float(np.asarray(value).item())
+
+
+def dual_of(constraint: cp.Constraint, factor: float = 1.0) -> Any:
+    """A constraint's dual value times a factor, in the constraint's own shape."""
+    dual = constraint.dual_value
+    if dual is None:
+        return None
+    if isinstance(dual, list):  # a cone's dual has several parts
+        return [factor * np.asarray(part) for part in dual]
+    return factor * (np.asarray(dual) if constraint.shape else scalar(dual))

@@ -16,12 +16,12 @@ from catpen._solve.flow import divide, network
 from catpen._solve.stage import Point, Position, Stage
 
 
-def descend(stage: Stage, theta: Floats, flow: Floats | None = None) -> Point:
+def descend(stage: Stage, theta: Floats, flow: Floats) -> Point:
     """The optimum, from a feasible start. Its `imbalance` shows whether it was reached."""
     problem = stage.problem
-    flow = np.zeros(len(stage.a)) if flow is None else flow
     block_of = problem.layout.block_of
-    theta, visited, sweeping = stage.snapped(theta), set(), True
+    theta, sweeping = stage.snapped(theta), True
+    visited: set[tuple[bytes, ...]] = set()
     for turn in range(100 + 10 * len(theta)):
         # A Newton step merges one pair at most, so many merges are left to the sweep.
         at, settled = _settle(stage, theta, 3 + 2 * turn if sweeping else 10 + 2 * len(theta))

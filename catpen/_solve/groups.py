@@ -97,7 +97,7 @@ def snap(
 def kinks_ahead(
     theta: Floats, direction: Floats, a: Ints, b: Ints, up: Floats, down: Floats
 ) -> tuple[float, Ints, Floats, Floats]:
-    """The edges' slope along a direction; and which close, after what step, with what jump in it."""
+    """The edges' slope in a direction; and which close, at what step, with what jump in it."""
     which, steps, jumps = np.empty(len(a), np.int64), np.empty(len(a)), np.empty(len(a))
     slope, count = 0.0, 0
     for e in range(len(a)):

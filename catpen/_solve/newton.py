@@ -40,7 +40,7 @@ def newton(
         change = loss.forms(point.theta) - z
         length = np.abs(change).max()
         # The penalties are convex, so along the step they lie below their chord.
-        expected = min(gradient @ (point.theta - theta) + point.cost - cost, 0.0)
+        expected = min(float(gradient @ (point.theta - theta)) + point.cost - cost, 0.0)
         rounding = 1e-12 * (abs(value) + cost + model.magnitude @ np.abs(theta)) + precision**2
         share = min(1.0, _LONGEST_STEP / length) if length else 1.0
         while True:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catpen._arrays import Floats
+from catpen._arrays import Bools, Floats
 from catpen._problem.loss import Quadratic
 from catpen._problem.problem import Problem
 from catpen._solve.descent import descend
+from catpen._solve.flow import ROUNDING
 from catpen._solve.stage import Point, Stage
 
 
@@ -32,7 +33,7 @@ def descend_with_norms(
     price: Floats,
     lam: float,
     theta: Floats,
-    flow: Floats | None,
+    flow: Floats,
 ) -> Point:
     """As `descend`, for a problem that may have `Select` terms."""
     norms = [norm for norm in problem.norms if norm.price(lam) > 0]
@@ -62,9 +63,13 @@ def descend_with_norms(
     for _ in range(200):
         ratios = trial.lengths / trial.radii
         out = (trial.radii <= floors) & (ratios <= 1 + 1e-10)
-        if (out | (np.abs(ratios - 1) <= 1e-11)).all():
-            break
         pulls = np.column_stack([norm.laplacian @ trial.point.theta for norm in norms])
+        # By how much each spring's force misses that of its norm.
+        misses = np.abs(pulls) * prices * np.abs(ratios - 1) / np.where(ratios, trial.lengths, 1)
+        rounding = ROUNDING * model.gradient_size(trial.point.theta)
+        balanced = (misses <= rounding[:, None]).all(axis=0) & (ratios > 0)
+        if (out | balanced | (np.abs(ratios - 1) <= 1e-11)).all():
+            break
         step = _radius_step(trial, pulls, prices, out)
         for share in 0.25 ** np.arange(20):
             tried = attempt(np.maximum(trial.radii + share * step, floors), trial.point.theta)
@@ -87,12 +92,12 @@ def descend_with_norms(
             shortfall += c * (1 / (length or radius) - 1 / radius) * (norm.laplacian @ point.theta)
     if out.any():
         padded = np.append(price, np.zeros(len(held.edges) - len(price)))
-        final = descend(Stage(held, model.plus(springs), padded), point.theta)
+        final = descend(Stage(held, model.plus(springs), padded), point.theta, 0 * padded)
         point = replace(point, theta=final.theta, imbalance=final.imbalance)
     return replace(point, imbalance=point.imbalance + shortfall)
 
 
-def _radius_step(trial: _Trial, pulls: Floats, prices: Floats, out: Floats) -> Floats:
+def _radius_step(trial: _Trial, pulls: Floats, prices: Floats, out: Bools) -> Floats:
     """A Newton step for t/‖x‖ = 1, which is nearly linear in t."""
     radii, lengths = trial.radii, trial.lengths
     step = np.where(lengths > 0, 0.0, -radii)

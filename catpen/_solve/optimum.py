@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from catpen._arrays import Floats, Ints
+from catpen._errors import ConvergenceWarning, warn
 from catpen._problem.problem import Problem
 from catpen._solve.groups import leaders
 from catpen._spec.forms import Kinks
@@ -59,3 +60,7 @@ class Optimum:
             if not edges.held[(edges.a >= block.start) & (edges.a < block.span.stop)].any():
                 first[block.span] = np.arange(block.start, block.span.stop)
         return first
+
+
+def warn_short(what: str, residual: float) -> None:
+    warn(f"{what}. The fit's optimality residual is {residual:.1e}.", ConvergenceWarning)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from catpen._arrays import Floats, Ints
-from catpen._problem.loss import Quadratic
+from catpen._problem.loss import Loss, Quadratic
 from catpen._problem.problem import Problem
 from catpen._solve import groups
 from catpen._solve.face import Face
@@ -29,6 +29,11 @@ class Point:
     duals: Floats
     imbalance: Floats
     cost: float = 0.0
+
+    def residual(self, loss: Loss) -> float:
+        """The largest imbalance, relative to the gradient at the fit without terms."""
+        largest = np.abs(self.imbalance[~loss.layout.anchors]).max(initial=0.0)
+        return float(largest / loss.gradient_scale)
 
 
 @dataclass(frozen=True, eq=False)

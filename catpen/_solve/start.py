@@ -20,8 +20,7 @@ def feasible(problem: Problem, theta: Floats, reach: float = 0.0) -> Floats:
     Neighbours within `reach`, in their typical size, are tried as one group.
     """
     loss = problem.loss
-    stage = Stage(problem, loss.at_null, problem.edges.fixed)
-    theta = stage.snapped(theta, reach=reach * loss.unit)
+    theta = snapped(problem, theta, reach)
     if _holds(problem.rows, theta, loss.unit) and (
         not problem.layout.n_thresholds or np.isfinite(loss.kernel(loss.forms(theta)))
     ):
@@ -29,10 +28,16 @@ def feasible(problem: Problem, theta: Floats, reach: float = 0.0) -> Floats:
     for margin in (*MARGINS, 0.0) if loss.gaps.shape[0] else (0.0,):
         rows = problem.rows.plus(-loss.gaps, -margin, equal=False)
         if (nearest := _nearest(problem, rows, theta)) is not None:
-            nearest = stage.snapped(nearest)
+            nearest = snapped(problem, nearest, 1e-13)
             if margin or np.isfinite(loss.kernel(loss.forms(nearest))):
                 return nearest
     raise infeasible(problem)
+
+
+def snapped(problem: Problem, theta: Floats, reach: float = 0.0) -> Floats:
+    """θ with the edges closed that have passed a wall, or are within `reach` of closing."""
+    stage = Stage(problem, problem.loss.at_null, problem.edges.fixed)
+    return stage.snapped(theta, reach=reach * problem.loss.unit)
 
 
 def infeasible(problem: Problem) -> InfeasibleError:

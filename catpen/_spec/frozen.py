@@ -1,7 +1,7 @@
 """What makes a description immutable, and its `repr` read as the call that made it."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ class Frozen:
 
     def __repr__(self) -> str:
         arguments, positional = [], True
-        for field in fields(self) if is_dataclass(self) else ():
+        for field in _fields(self):
             value = getattr(self, field.name)
             if field.default is not MISSING and _same(value, field.default):
                 positional = False
@@ -77,6 +77,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         return value.item()
     return value
+
+
+def _fields(description: Any) -> tuple[Field[Any], ...]:
+    return fields(description) if is_dataclass(description) else ()
 
 
 def _same(value: object, default: object) -> bool:

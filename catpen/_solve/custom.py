@@ -1,0 +1,94 @@
+"""The values, at a given θ, of the functions that only cvxpy knows."""
+
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from catpen._arrays import Floats, Sparse
+from catpen._errors import InfeasibleError
+from catpen._problem.coefficients import Coefficients
+from catpen._problem.functions import user_constraints
+from catpen._problem.problem import Problem
+from catpen._problem.rows import linearized
+from catpen._problem.statement import custom_parts
+from catpen._solve.backend import CVXPY_LOCK, Backend, scalar
+
+
+class Evaluator:
+    """Evaluates one problem's penalties and nonlinear constraints. It builds each only once."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluator, (self.problem,)  # without the cvxpy objects
+
+    def penalties(self, theta: Floats) -> tuple[float, float]:
+        """J and the fixed penalties. One with variables of its own is minimized over them."""
+        totals = list(self.problem.known_penalties(theta))
+        if self.problem.is_custom:
+            with CVXPY_LOCK, np.errstate(all="ignore"):
+                for fixed, expression, program in self._parts:
+                    self._place(theta)
+                    try:
+                        if program is not None:
+                            Backend().run(program)
+                        totals[fixed] += scalar(expression.value)
+                    except InfeasibleError:
+                        totals[fixed] = np.inf
+        return totals[0], totals[1]
+
+    def violation(self, theta: Floats) -> float:
+        """By how much θ breaks the user's constraints."""
+        with CVXPY_LOCK, np.errstate(all="ignore"):
+            self._place(theta)
+            return max((np.max(each.violation()) for each in self._constraints), default=0.0)
+
+    def tangents(self, theta: Floats) -> list[Sparse]:
+        """The tangent planes of the user's nonlinear inequalities that are active at θ."""
+        loss, tangents = self.problem.loss, []
+        with CVXPY_LOCK:
+            self._place(theta)
+            for each in self._constraints:
+                if isinstance(each, cp.constraints.Inequality) and not each.expr.is_affine():
+                    try:
+                        matrix, value = linearized(each, self._variable)
+                    except NotImplementedError:  # cvxpy has no gradient for this atom
+                        continue
+                    matrix = matrix @ loss.origin.matrix
+                    tangents.append(matrix[value >= -1e-6 * (abs(matrix) @ loss.unit)])
+        return tangents
+
+    def _place(self, theta: Floats) -> None:
+        self._variable.value = self._point.value = self.problem.loss.origin.to_user(theta)
+
+    @cached_property
+    def _variable(self) -> cp.Variable:
+        return cp.Variable(self.problem.layout.size)
+
+    @cached_property
+    def _point(self) -> cp.Parameter:
+        return cp.Parameter(self.problem.layout.size)
+
+    @cached_property
+    def _parts(self) -> list[tuple[bool, cp.Expression, cp.Problem | None]]:
+        parts = []
+        b = Coefficients(self.problem.layout, self._variable)
+        for fixed, (expression, own) in custom_parts(self.problem, b):
+            program = cp.Problem(cp.Minimize(expression), [self._variable == self._point, *own])
+            parts.append((fixed, expression, None if self._is_plain(expression) else program))
+        return parts
+
+    @cached_property
+    def _constraints(self) -> list[Any]:
+        function = self.problem.layout.description.constraints
+        if function is None or not self.problem.nonlinear:
+            return []
+        named = user_constraints(function, Coefficients(self.problem.layout, self._variable))
+        return [each for each in named.values() if self._is_plain(each)]
+
+    def _is_plain(self, thing: Any) -> bool:
+        """Whether it has no variables of its own."""
+        return all(variable is self._variable for variable in thing.variables())

@@ -1,0 +1,96 @@
+"""The plain cvxpy route, which takes any convex penalty and constraint, and proves nothing."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._errors import InfeasibleError, SolverError
+from catpen._problem.problem import Problem
+from catpen._solve.backend import Backend
+from catpen._solve.conic import ConePoint, ConeProgram, Goal
+from catpen._solve.newton import newton
+from catpen._solve.optimum import Optimum, warn_short
+from catpen._solve.separation import Separation
+from catpen._solve.start import MARGINS, infeasible, snapped
+
+SOLVER_NOISE = 1e-6  # a solver's differences below this, in their typical size, may be zeros
+
+
+class CvxpyRoute:
+    """Solves one problem through a cvxpy solver, with Newton steps around it where needed."""
+
+    def __init__(self, problem: Problem, backend: Backend, separation: Separation) -> None:
+        self.problem, self.backend, self.separation = problem, backend, separation
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CvxpyRoute, (self.problem, self.backend, self.separation)  # without the program
+
+    def optimum(self, goal: Goal, start: Optimum | None) -> Optimum:
+        """The solver's answer, tidied onto its groups if that is feasible and no worse."""
+        problem, optimum = self.problem, self._raw(goal, start)
+        near = snapped(problem, optimum.theta, 10 * SOLVER_NOISE)
+        held = problem.holding(problem.edges.differences(near) == 0)
+        for norm in problem.norms:
+            faint = SOLVER_NOISE * problem.loss.spread * np.sqrt(norm.weights.sum())
+            held = held.tying(norm.pairs) if norm.length(near) <= faint else held
+        if held.edges.held.sum() == problem.edges.held.sum():
+            return optimum
+        try:
+            tidy = CvxpyRoute(held, self.backend, self.separation)._raw(goal, None)
+        except (InfeasibleError, SolverError):
+            return optimum
+        before, after = (x.loss + x.fixed + goal.lam * x.penalty for x in (optimum, tidy))
+        if after > before + 1e-10 * (before + problem.loss.energy):
+            return optimum
+        return replace(optimum, theta=tidy.theta, penalty=tidy.penalty, fixed=tidy.fixed)
+
+    def point(self, goal: Goal, start: Optimum | None) -> ConePoint:
+        loss = self.problem.loss
+        if loss.family.is_quadratic:
+            return self._program.solve(loss.at_null, goal)
+        if start is not None and start.problem is self.problem and start.penalty <= goal.s:
+            theta, cost = start.theta, goal.lam * start.penalty + start.fixed
+        else:
+            theta, cost = self._feasible(goal)
+        point, converged = newton(
+            loss,
+            lambda model, _: self._program.solve(model, goal),
+            theta,
+            cost,
+            precision=1e-8,
+            check_separation=partial(self.separation.check, goal.lam > 0 or goal.is_bound),
+        )
+        return replace(point, accurate=point.accurate and converged)
+
+    def _raw(self, goal: Goal, start: Optimum | None) -> Optimum:
+        problem, point = self.problem, self.point(goal, start)
+        theta, residual = snapped(problem, point.theta), point.residual(problem.loss)
+        if not point.accurate:
+            warn_short(f"{self.backend.name} stopped short of its tolerance", residual)
+        penalty, fixed = self.separation.evaluator.penalties(theta)
+        return Optimum(
+            problem, theta, point.lam, penalty, fixed, point.flow, residual, False, point.named
+        )
+
+    @cached_property
+    def _program(self) -> ConeProgram:
+        return ConeProgram(self.problem, self.backend)
+
+    def _feasible(self, goal: Goal) -> tuple[Floats, float]:
+        """A start near the fit without terms, at which every class has some probability."""
+        problem, loss = self.problem, self.problem.loss
+        at_rest = replace(loss.at_null, linear=loss.at_null.hessian @ loss.null)
+        if not loss.gaps.shape[0]:
+            point = self._program.solve(at_rest, goal)
+            return point.theta, point.cost
+        for margin in MARGINS:
+            spaced = replace(problem, rows=problem.rows.plus(-loss.gaps, -margin, equal=False))
+            try:
+                point = ConeProgram(spaced, self.backend).solve(at_rest, goal)
+            except InfeasibleError:
+                continue
+            return point.theta, point.cost
+        raise infeasible(problem)

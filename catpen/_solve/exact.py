@@ -1,0 +1,90 @@
+"""The exact route: any family, with L1, quadratic and `Select` penalties and linear constraints."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._problem.loss import Quadratic
+from catpen._problem.problem import Problem
+from catpen._problem.statement import monotone_edges
+from catpen._solve.newton import newton
+from catpen._solve.norms import descend_with_norms
+from catpen._solve.optimum import EXACT, Optimum
+from catpen._solve.separation import Separation
+from catpen._solve.stage import Point
+from catpen._solve.start import feasible
+
+
+def solve_exactly(
+    problem: Problem, lam: float, start: Optimum | Floats, singular: bool, separation: Separation
+) -> Optimum:
+    """The optimum at `lam`. Where several tie, the choice does not depend on the start."""
+    if isinstance(start, Optimum) and start.problem is problem and start.exact:
+        theta, flow = start.theta, start.flow * (lam / start.lam if start.lam else 1.0)
+    else:
+        theta = feasible(problem, start.theta if isinstance(start, Optimum) else start)
+        flow = np.zeros(len(problem.edges))
+    price = problem.edges.price(lam)
+    if singular and price.any():
+        tilted, _ = _minimize(problem, lam, price * _tilt(problem), theta, flow, separation)
+        theta, flow = tilted.theta, tilted.flow
+    point, converged = _minimize(problem, lam, price, theta, flow, separation)
+    residual = point.residual(problem.loss)
+    exact = bool(converged and residual < EXACT)
+    penalties, duals = problem.known_penalties(point.theta), _duals(problem, point, price)
+    return Optimum(problem, point.theta, lam, *penalties, point.flow, residual, exact, duals)
+
+
+def _minimize(
+    problem: Problem, lam: float, price: Floats, theta: Floats, flow: Floats, separation: Separation
+) -> tuple[Point, bool]:
+    def solve(model: Quadratic, start: Floats) -> Point:
+        nonlocal flow
+        smooth = problem.with_squares(model, lam)
+        point = descend_with_norms(problem, smooth, price, lam, start, flow)
+        flow = point.flow
+        return point
+
+    if problem.loss.family.is_quadratic:
+        return solve(problem.loss.at_null, theta), True
+    surcharge = price - problem.edges.price(lam)
+
+    def cost(theta: Floats) -> float:
+        penalty, fixed = problem.known_penalties(theta)
+        return lam * penalty + fixed + float(surcharge @ np.abs(problem.edges.differences(theta)))
+
+    def step(model: Quadratic, start: Floats) -> Point:
+        point = solve(model, start)
+        return replace(point, cost=cost(point.theta))
+
+    check = partial(separation.check, lam > 0)
+    return newton(problem.loss, step, theta, cost(theta), precision=1e-12, check_separation=check)
+
+
+def _tilt(problem: Problem) -> Floats:
+    """Factors that make earlier edges a little stronger, so that one of several optima wins.
+
+    They are irregular, so that no two sets of edges tie again. The tilted optimum is then unique,
+    and its groups have full rank. The true optimum is sought from there.
+    """
+    owners = problem.layout.block_of[problem.edges.a]
+    order = np.argsort(owners, kind="stable")
+    rank = np.empty(len(owners))
+    rank[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
+    place = (rank + np.sin(rank + owners) ** 2 / 2) / np.bincount(owners)[owners]
+    return 1 + 1e-4 * (1 - place) * (1 + 1 / (np.sqrt(2) + owners))
+
+
+def _duals(problem: Problem, point: Point, price: Floats) -> dict[Hashable, Any]:
+    duals: dict[Hashable, Any] = {
+        name: point.duals[rows] + 0.0 if rows.ndim else float(point.duals[rows]) + 0.0
+        for name, rows in problem.rows.named.items()
+    }
+    # A monotone edge's dual is the force that its penalty cannot carry.
+    for name, steps in monotone_edges(problem).items():
+        duals[name] = np.maximum(-problem.edges.sign[steps] * point.flow[steps] - price[steps], 0.0)
+    return duals
