@@ -1,0 +1,135 @@
+"""The bias and covariance of the quadratic estimators: Gertheiss and Tutz (2008), section 4."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from catpen._arrays import Floats, as_amount
+from catpen._errors import DataError
+from catpen._model import Model
+from catpen._spec.terms import Ordinal
+from catpen.classic._program import Program, check_gaussian
+from catpen.classic._truth import true_coefficients
+
+_HALF_WEIGHT = "half of the weight"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BiasVariance:
+    """What `bias_variance` returns. Its labels are those of `Fit.cov`.
+
+    Attributes:
+        bias: E(β̂) − β, by (term, level).
+        covariance: The covariance of β̂.
+    """
+
+    bias: pd.Series
+    covariance: pd.DataFrame
+
+    @property
+    def squared_bias(self) -> float:
+        """‖bias‖²"""
+        return float(self.bias @ self.bias)
+
+    @property
+    def variance(self) -> float:
+        """The trace of the covariance."""
+        return float(np.trace(self.covariance))
+
+    @property
+    def mse(self) -> float:
+        """E‖β̂ − β‖², over all coefficients and the intercept."""
+        return self.squared_bias + self.variance
+
+    def __repr__(self) -> str:
+        return (
+            f"<BiasVariance: mse {self.mse:.4g} = squared bias {self.squared_bias:.4g} "
+            f"+ variance {self.variance:.4g}>"
+        )
+
+
+def bias_variance(
+    model: Model,
+    data: Any,
+    lam: float,
+    *,
+    truth: Any,
+    sigma2: float,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> BiasVariance:
+    """The exact bias, covariance and mean squared error of a `Smooth` or `Ridge` fit.
+
+    With K = (X'X + lam·P)⁻¹ and the prior mean ν, the bias is −lam·K·P·(β − ν) and the covariance
+    σ²·K·X'X·K. Under `toward="linear"` ν is itself fitted, and both account for that.
+
+    Args:
+        model: A Gaussian model with quadratic penalties and no constraints.
+        data: The design. It needs no response, and one that it has is ignored.
+        lam: The multiplier of J.
+        truth: The true β: a `Fit`, or a mapping from each term to its coefficients, or those
+            coefficients alone where there is one term. They are a list in level order, which may
+            leave out the reference, or a mapping by level. The key `"intercept"` defaults to 0.
+        sigma2: The variance of a row of weight 1.
+        solver: As in `Model.fit`.
+        solver_options: As in `Model.fit`.
+
+    >>> from catpen import Ordinal, Smooth
+    >>> model = Model("y", [Ordinal("x")], penalty=Smooth(), intercept=False)
+    >>> bias_variance(model, {"x": [1, 2, 3, 4] * 5}, 2.0, truth=[0, 1, 1.5, 1.75], sigma2=2)
+    <BiasVariance: mse 0.6117 = squared bias 0.0405 + variance 0.5712>
+    """
+    check_gaussian("bias_variance", model)
+    lam, sigma2, rows = as_amount("lam", lam), as_amount("sigma2", sigma2), _in_memory(data)
+    design = _with(rows, model.response, np.zeros(len(rows))).to_native()
+    program = Program("bias_variance", model, design)
+    program.require_squares()
+    program.require_no_constraints()
+    beta = true_coefficients(program, truth)
+    true_fit = program.fit_at(beta[program.free], lam)
+    program.require_built_in(true_fit)
+    mean = true_fit.predict(design, unseen="reference")
+
+    # The estimator is linear, so its expectation is its fit to the true means. Two rows of half
+    # the weight around each mean give the same fit, and a dispersion to divide `cov` by.
+    terms = [_with_its_cuts(term, program.parts.coef.levels) for term in model.terms]
+    halved = replace(model, terms=terms, sample_weight=_HALF_WEIGHT)
+    pairs = _pairs_around(mean, rows, model)
+    fit = halved.fit(pairs, lam=lam, solver=solver, solver_options=solver_options)
+    covariance, bias = fit.cov() * (sigma2 / fit.dispersion), np.zeros(len(beta))
+    bias[program.free] = program.values_of(fit) - beta[program.free]
+    return BiasVariance(pd.Series(bias, covariance.index, name="bias"), covariance)
+
+
+def _in_memory(data: Any) -> nw.DataFrame[Any]:
+    try:
+        frame = nw.from_native(pd.DataFrame(dict(data)) if isinstance(data, Mapping) else data)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"data must be a table, or a dict of equal columns: {error}") from None
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+
+
+def _with(rows: nw.DataFrame[Any], name: str, values: Floats) -> nw.DataFrame[Any]:
+    return rows.with_columns(nw.new_series(name, values, backend=rows.implementation))
+
+
+def _with_its_cuts(term: Any, levels: dict[str, list[Any]]) -> Any:
+    """Quantile classes as they are now, since the quantiles move when the rows are doubled."""
+    if not isinstance(term, Ordinal) or term.bins is None:
+        return term
+    cuts = [level.left for level in levels[term.name][1:] if level is not None]
+    return replace(term, bins=cuts or term.bins)
+
+
+def _pairs_around(mean: Floats, rows: nw.DataFrame[Any], model: Model) -> Any:
+    weight = np.ones(len(rows))
+    if model.sample_weight is not None:
+        weight = rows.get_column(model.sample_weight).cast(nw.Float64).to_numpy()
+    known = ~np.isnan(mean + weight)
+    rows, spread = _with(rows, _HALF_WEIGHT, weight / 2), np.ptp(mean[known]) or 1.0
+    sides = [_with(rows, model.response, mean + side) for side in (-spread, spread)]
+    return nw.concat([side[np.flatnonzero(known)] for side in sides]).to_native()

@@ -1,0 +1,144 @@
+"""A model's cvxpy pieces, seen as functions of one vector of free coefficients."""
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from catpen._arrays import Floats, Ints
+from catpen._errors import SpecError
+from catpen._model import Model
+from catpen._problem.coefficients import Coefficients
+from catpen._results.fit import Fit
+from catpen._solve.backend import CVXPY_LOCK
+from catpen._spec.families import Gaussian
+from catpen._spec.penalties import Unpenalized
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise SpecError(f"The first argument must be a Model, not {type(model).__name__}.")
+
+
+def check_gaussian(caller: str, model: Model) -> None:
+    check_model(model)
+    if model.family not in ("gaussian", Gaussian()):
+        raise SpecError(f"{caller} needs the Gaussian family, not {model.family!r}.")
+
+
+def unpenalized(model: Model) -> Model:
+    """The same terms with no penalty."""
+    terms = [t if isinstance(t, str | int) else replace(t, penalty=None) for t in model.terms]
+    intercept = model.intercept is not False
+    return replace(
+        model, terms=terms, penalty=Unpenalized(), intercept=intercept, joint_penalty=None
+    )
+
+
+def stacked(b: Coefficients, model: Model) -> cp.Expression:
+    """All coefficients, references included, in the order of `Fit.cov`."""
+    try:
+        heads = [b.thresholds]
+    except SpecError:
+        heads = [] if model.intercept is False else [b.intercept]
+    return cp.hstack([cp.vec(part, order="C") for part in [*heads, *(b[t] for t in b.levels)]])
+
+
+class Program:
+    """A `Formulation`, for the function named `caller`, whose errors say what that needs.
+
+    Attributes:
+        parts: The formulation.
+        vector: All coefficients, in the order of `Fit.cov`.
+        free: Where in `vector` each free coefficient stands.
+    """
+
+    def __init__(self, caller: str, model: Model, data: Any) -> None:
+        check_model(model)
+        self.caller, self.model, self.parts = caller, model, model.formulate(data)
+        self.vector = stacked(self.parts.coef, model)
+        self._variables = self.vector.variables()
+        size = sum(variable.size for variable in self._variables)
+        # Numbering the variables' entries shows where each one lands. References stay 0.
+        self._assign(np.arange(1.0, size + 1))
+        self.free: Ints = np.argsort(np.array(self.vector.value))[self.vector.size - size :]
+
+    def values_of(self, fit: Fit) -> Floats:
+        """The free coefficients of a fit that has the same terms."""
+        heads = [] if self.model.intercept is False else [fit.intercept]
+        first = heads if fit.thresholds is None else fit.thresholds
+        return np.concatenate([first, *fit.coef.values()])[self.free]
+
+    def fit_at(self, values: Floats, lam: float) -> Fit:
+        """The `Fit` that has these free coefficients."""
+        self._assign(values)
+        return self.parts.result(lam=lam)
+
+    def gradient(self, expression: cp.Expression, values: Floats) -> Floats:
+        self._assign(values)
+        found = {variable.id: slope for variable, slope in expression.grad.items()}
+        slopes = [found.get(v.id, np.zeros(v.size)) for v in self._variables]
+        return np.concatenate([np.ravel(s.toarray() if sparse.issparse(s) else s) for s in slopes])
+
+    def hessian(self, quadratic: cp.Expression) -> Floats:
+        """cvxpy compiles a sum of squares to ½ x'Px, with equations for its extra variables."""
+        problem = cp.Problem(cp.Minimize(quadratic + cp.sum(self.vector)))
+        with CVXPY_LOCK:
+            data = problem.get_problem_data(cp.OSQP)[0]
+        starts, size = data["param_prob"].var_id_to_col, data["P"].shape[0]
+        own = np.concatenate([starts[v.id] + np.arange(v.size) for v in self._variables])
+        moves = sparse.eye_array(size, format="csc")[:, own]
+        # Each extra variable has one equation, in which its coefficient is 1 or −1.
+        extra = data["A"] - data["A"] @ moves @ moves.T
+        moves = moves - extra.T @ (data["A"] @ moves)
+        return (moves.T @ data["P"] @ moves).toarray()
+
+    def edges(self) -> tuple[pd.DataFrame, Ints]:
+        """The L1 penalty's edges, and their ends among the free coefficients.
+
+        An end that is held at zero gets the index after the last coefficient.
+        """
+        size = len(self.free)
+        frame = self.fit_at(np.zeros(size), 1.0).certificate.edges[["term", "a", "b", "weight"]]
+        heads = [] if self.model.intercept is False else [("intercept", "intercept")]
+        labels = heads + [(t, at) for t, levels in self.parts.coef.levels.items() for at in levels]
+        index = {labels[position]: k for k, position in enumerate(self.free)}
+        ends = [
+            [index.get((term, level), size) for level in pair]
+            for term, *pair in zip(frame["term"], frame["a"], frame["b"], strict=True)
+        ]
+        return frame, np.array(ends, dtype=int).reshape(-1, 2)
+
+    def require_no_constraints(self) -> None:
+        self._require(
+            not self.parts.constraints,
+            "a model without constraints: no constraints=, no monotone=, and no levels that are "
+            "held together because they have no rows or the same pilot",
+        )
+
+    def require_squares(self) -> None:
+        quadratic = (self.parts.penalty + self.parts.fixed).is_quadratic()
+        self._require(quadratic, "Smooth and Ridge penalties only")
+
+    def require_fusion(self) -> None:
+        penalty, fixed = self.parts.penalty, self.parts.fixed
+        fuses = penalty.is_pwl() and not penalty.is_constant() and fixed.is_constant()
+        self._require(fuses, "a Fuse or Lasso penalty, none fixed, and no other kind")
+        self.require_built_in(self.fit_at(np.zeros(len(self.free)), 1.0))
+
+    def require_built_in(self, fit: Fit) -> None:
+        """A custom penalty is known by its fits, which have no degrees of freedom."""
+        self._require(not np.isnan(fit.df), "built-in penalties: no Custom, and no joint_penalty")
+
+    def _require(self, condition: bool, what: str) -> None:
+        if not condition:
+            raise SpecError(f"{self.caller} needs {what}. Model.fit has no such limit.")
+
+    def _assign(self, values: Floats) -> None:
+        start = 0
+        for variable in self._variables:
+            variable.value = values[start : start + variable.size]
+            start += variable.size

@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+from catpen import (
+    Custom,
+    DataError,
+    Fuse,
+    Model,
+    Nominal,
+    NoOptimumError,
+    Numeric,
+    Ordinal,
+    Ridge,
+    Select,
+    Smooth,
+    SpecError,
+)
+from catpen.classic import one_step, stein
+from tests.classic.designs import dummies, flat, fusion, omega, sample
+
+RESPONSES = {"gaussian": "y", "binomial": "event", "poisson": "count", "gamma": "cost"}
+WORKING_WEIGHTS = {"binomial": lambda m: m * (1 - m), "poisson": lambda m: m}
+
+
+def model_of(family, **options):
+    terms = [Ordinal("age", Smooth()), Numeric("area", Ridge(toward=[0.4]))]
+    return Model(RESPONSES.get(family, "grade"), terms, family=family, **options)
+
+
+@pytest.mark.parametrize("family", RESPONSES)
+def test_one_step_is_its_formula(family):
+    data, model = sample(), model_of(family, intercept=Ridge().fixed(0.5), sample_weight="w")
+    plain = Model(model.response, [Ordinal("age"), "area"], family=family, penalty=None)
+    start = replace(plain, sample_weight="w").fit(data)
+    design = np.column_stack([np.ones(len(data)), dummies(data.age), data.area])
+    weights = data.w.to_numpy() * WORKING_WEIGHTS.get(family, np.ones_like)(start.predict(data))
+    information = design.T * weights @ design
+    curvature = block_diag(0.5, 3 * omega(5), 3)
+    pull = information @ np.delete(flat(start), 1) + curvature @ [0, 0, 0, 0, 0, 0.4]
+    fit = one_step(model, data, 3)
+    assert_allclose(np.delete(flat(fit), 1), np.linalg.solve(information + curvature, pull), 1e-8)
+    smoother = np.linalg.solve(information + curvature, information)
+    assert fit.df == pytest.approx(np.trace(smoother))
+    sandwich = smoother @ np.linalg.inv(information + curvature)
+    assert_allclose(fit.se["age"][1:] ** 2, fit.dispersion * np.diag(sandwich)[1:5])
+    assert fit.refit().df == pytest.approx(model.fit(data, lam=3).df)
+    assert fit.lam == 3
+    assert not fit.certificate.exact
+
+
+@pytest.mark.parametrize("penalty", [Smooth(order=2), Ridge(toward="linear")])
+def test_one_step_is_exact_for_the_gaussian_family(penalty):
+    model = Model("y", [Ordinal("age", reference=2)], penalty=penalty)
+    saturated = {"age": [0, 1, 2, 3], "y": [1.0, 3.0, 2.0, 7.0]}
+    for data in (sample(), saturated):
+        assert_allclose(flat(one_step(model, data, 4)), flat(model.fit(data, lam=4)), atol=1e-10)
+
+
+@pytest.mark.parametrize("family", ["binomial", "cumulative"])
+def test_one_step_covers_most_of_the_way(family):
+    data, model = sample(), model_of(family)
+    start, end = (flat(model.fit(data, lam=lam)) for lam in (0, 0.1))
+    assert np.abs(flat(one_step(model, data, 0.1)) - end).max() < 0.1 * np.abs(start - end).max()
+
+
+@pytest.mark.parametrize("family", [*RESPONSES, "cumulative"])
+def test_stein_divides_the_maximum_likelihood_fit(family):
+    data, model = sample(), model_of(family)
+    fit = stein(model, data, 0.25)
+    assert_allclose(flat(fit), flat(model.fit(data, lam=0)) / 1.25, atol=1e-9)
+    assert np.isnan(fit.df)
+
+
+def test_stein_reports_its_own_penalty():
+    data = sample()
+    fit = stein(fusion(), data, 0.5)
+    assert fit.s == pytest.approx(np.sum(fit.predict(data) ** 2) / 2)
+    assert fit.objective == pytest.approx(fit.loss + 0.5 * fit.s)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"penalty": Fuse()}, "Smooth and Ridge"),
+        ({"penalty": Smooth() + Select().fixed(1)}, "Smooth and Ridge"),
+        ({"penalty": Custom(lambda beta, graph: cp.sum(cp.huber(beta)))}, "Custom"),
+        ({"penalty": Smooth(), "constraints": lambda b: [b["age", 1] >= 0]}, "constraints"),
+    ],
+)
+def test_one_step_refuses_other_models(options, message):
+    with pytest.raises(SpecError, match=message):
+        one_step(fusion(**options), sample(), 1)
+
+
+@pytest.mark.parametrize("estimator", [one_step, stein])
+def test_bad_input(estimator):
+    with pytest.raises(SpecError, match="monotone"):
+        estimator(Model("y", [Ordinal("age", Smooth(), monotone="increasing")]), sample(), 1)
+    with pytest.raises(SpecError, match="lam"):
+        estimator(model_of("gaussian"), sample(), -1)
+    with pytest.raises(SpecError, match="must be a Model"):
+        estimator(sample(), model_of("gaussian"), 1)
+    model = Model("y", [Nominal("x", Ridge())], family="binomial")
+    with pytest.raises(NoOptimumError):
+        estimator(model, {"x": list("aabb"), "y": [0, 1, 1, 1]}, 1)
+    model = Model("y", [Nominal("x", Ridge())], family="gamma")
+    with pytest.raises(DataError, match="more rows"):
+        estimator(model, {"x": list("ab"), "y": [1.0, 2.0]}, 1)
