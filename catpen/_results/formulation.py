@@ -13,9 +13,9 @@ from catpen._estimate.estimator import Estimator
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.layout import Block
 from catpen._problem.statement import state, state_loss
+from catpen._results.explain import Explanation, explain
 from catpen._results.fit import Fit
-from catpen._solve.backend import CVXPY_LOCK
-from catpen._solve.conic import penalties_at
+from catpen._solve.backend import CVXPY_LOCK, dual_of
 from catpen._solve.optimum import Optimum
 from catpen._spec.terms import Ordinal
 
@@ -76,13 +76,47 @@ class Formulation:
         given = (lam is not None) + (s is not None)
         if given > 1 or (given == 0 and self._estimator.problem.has_penalty):
             raise SpecError("Give exactly one of lam and s.")
+        self._made.append((self._program(lam, s), lam, s))
+        return self._made[-1][0]
+
+    def _program(self, lam: Any, s: Any) -> cp.Problem:
         objective, constraints = self.loss + self.fixed, list(self.constraints)
         if s is not None:
             constraints.append(self.penalty <= _amount("s", s))
         elif lam is not None:
             objective += _amount("lam", lam) * self.penalty
-        self._made.append((cp.Problem(cp.Minimize(objective), constraints), lam, s))
-        return self._made[-1][0]
+        return cp.Problem(cp.Minimize(objective), constraints)
+
+    def explain(self) -> Explanation:
+        """The problem in mathematics: its loss, penalties, coding, constraints, class and size.
+
+        The result is a string. A notebook shows it as LaTeX, which `to_latex()` also gives.
+
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+        >>> Model("gain", [Ordinal("dose")]).formulate(data).explain()
+        Problem
+          minimize loss + lam · J
+          or, in the bound form, minimize loss subject to J ≤ s
+        Loss
+          loss = ½ Σ wᵢ (yᵢ − ηᵢ)²
+          Gaussian family, identity link; y is gain
+          η = intercept + β[dose]
+          wᵢ = 1
+          The sum over 6 rows reduces to one over 3 cells.
+        J, the sum of
+          dose, Fuse: Σ wₑ |βᵢ − βⱼ| over 2 edges
+            w is 0.8165 for all
+        Coding
+          dose: dummy coding, 2 variables for 3 levels, with reference 0
+        Program
+          It is a quadratic program (QP) in 3 variables.
+          In cvxpy's standard form it has 8 variables, 7 linear constraints.
+        """
+        problem = self._estimator.problem
+        with CVXPY_LOCK:
+            bounded = self._program(None, 1.0) if problem.has_penalty else None
+            return explain(problem, self._coding, self._program(1.0, None), bounded)
 
     def result(self, *, lam: float | None = None) -> Fit:
         """The variables' present values as a `Fit`, unpolished and with `exact=False`.
@@ -96,8 +130,8 @@ class Formulation:
         lam = self._solved_lam() if lam is None else as_amount("lam", lam)
         theta = problem.loss.origin.from_user(np.array(self._vector.value)) + 0.0
         theta[problem.layout.anchors] = 0.0
-        penalty, fixed = penalties_at(problem, theta, estimator.solver.backend)
-        duals = {name: c.dual_value for name, c in self._statement.named.items()}
+        penalty, fixed = estimator.solver.evaluator.penalties(theta)
+        duals = {name: dual_of(c) for name, c in self._statement.named.items()}
         flow = np.full(len(problem.edges), np.nan)
         optimum = Optimum(problem, theta, lam, penalty, fixed, flow, np.nan, False, duals)
         return Fit(Estimate(estimator, optimum, lam, penalty))
@@ -106,10 +140,10 @@ class Formulation:
         if not self._estimator.problem.has_penalty:
             return 0.0
         for program, lam, s in reversed(self._made):
-            solved = program.solution.primal_vars if program.solution else {}
+            solved: Any = program.solution.primal_vars if program.solution else {}
             if all(np.array_equal(solved.get(v.id), v.value) for v in self._vector.variables()):
                 value = (
-                    getattr(lam, "value", lam) if s is None else program.constraints[-1].dual_value
+                    getattr(lam, "value", lam) if s is None else dual_of(program.constraints[-1])
                 )
                 return max(float(value), 0.0)
         return np.nan

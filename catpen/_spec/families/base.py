@@ -35,6 +35,11 @@ class Family(Frozen):
     has_thresholds: ClassVar[bool] = False
     is_quadratic: ClassVar[bool] = False
 
+    @property
+    def _formula(self) -> str:
+        """The loss on the rows, in the linear predictor η, as `explain` shows it."""
+        raise NotImplementedError
+
     # From rows to cells. These take arrays or lazy expressions.
 
     def admits(self, y: Floats) -> Bools:

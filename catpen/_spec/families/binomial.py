@@ -30,6 +30,7 @@ class Binomial(Family):
 
     _name = "Binomial"
     _link = "logit"
+    _formula = "Σ wᵢ (log(1 + exp(ηᵢ)) − yᵢ ηᵢ) + const"
     _support = "between 0 and 1, or two labels"
     has_classes = True
 

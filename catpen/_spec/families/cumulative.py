@@ -33,6 +33,7 @@ class Cumulative(Family):
 
     _name = "Cumulative"
     _link = "logit"
+    _formula = "−Σ wᵢ log(P(Y ≤ yᵢ) − P(Y < yᵢ))"
     has_classes = True
     has_thresholds = True
 

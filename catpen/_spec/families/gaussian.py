@@ -21,6 +21,7 @@ class Gaussian(Family):
 
     _name = "Gaussian"
     _link = "identity"
+    _formula = "½ Σ wᵢ (yᵢ − ηᵢ)²"
     has_dispersion = True
     is_quadratic = True
 

@@ -19,6 +19,15 @@ class _LogLink(Family):
     _link = "log"
     _support = "0 or more"
 
+    @property
+    def _formula(self) -> str:
+        up, down = 2 - self.power, self.power - 1
+        if not down:
+            return "Σ wᵢ (exp(ηᵢ) − yᵢ ηᵢ) + const"
+        if not up:
+            return "Σ wᵢ (ηᵢ + yᵢ exp(−ηᵢ)) + const"
+        return f"Σ wᵢ (exp({up:g} ηᵢ)/{up:g} + yᵢ exp(−{down:g} ηᵢ)/{down:g}) + const"
+
     def admits(self, y: Floats) -> Bools:
         return y > 0 if self.power == 2 else y >= 0
 

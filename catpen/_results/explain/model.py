@@ -1,0 +1,71 @@
+"""The objective, the loss and the coding."""
+
+from catpen._problem.layout import Block, Layout
+from catpen._problem.loss import Loss
+from catpen._problem.problem import Problem
+from catpen._results.explain.typeset import Code, Line, Lines, Math
+from catpen._results.explain.wording import counted, listed
+from catpen._spec.terms import Ordinal
+
+
+def objective_lines(problem: Problem) -> Lines:
+    has_fixed = any(piece.summand.fixed for piece in problem.pieces)
+    fixed = " + F" if has_fixed else ""
+    if not problem.has_penalty:
+        yield "minimize ", Math(f"loss{fixed}")
+        return
+    yield "minimize ", Math(f"loss + lam · J{fixed}")
+    yield "or, in the bound form, minimize ", Math(f"loss{fixed}"), " subject to ", Math("J ≤ s")
+
+
+def loss_lines(loss: Loss) -> Lines:
+    layout, family, description = loss.layout, loss.family, loss.layout.description
+    yield (Math(f"loss = {family._formula}"),)
+    yield f"{family._name} family, {family._link} link; ", Math("y"), _response(layout)
+    if layout.n_thresholds:
+        eta = "ηᵢ" if layout.is_proportional else "ηᵢᵣ"
+        yield Math(f"P(Y ≤ r) = σ(θᵣ − {eta})"), ", with ", Math("σ"), " the logistic function"
+    yield Math("η"), " = ", Code(_predictor(layout))
+    columns = [c for c in (description.sample_weight, description.frequency) if c is not None]
+    yield (Math("wᵢ"), " = ", Code(" * ".join(map(str, columns)))) if columns else (Math("wᵢ = 1"),)
+    rows, cells = counted(loss.cells.n.sum(), "row"), counted(len(loss.cells), "cell")
+    yield (f"The sum over {rows} reduces to one over {cells}.",)
+
+
+def _response(layout: Layout) -> str:
+    response, classes = layout.description.response, layout.codebook.classes
+    if classes is None:
+        return f" is {response}"
+    if layout.n_thresholds:
+        return f" is {response}, with classes {listed(classes, joint=' < ')}"
+    return f" is {response}, with success {classes[1]}"
+
+
+def _predictor(layout: Layout) -> str:
+    description = layout.description
+    parts = ["intercept"] if len(layout.heads) and not layout.n_thresholds else []
+    for name, (block, *_) in layout.terms.items():
+        copy = "" if block.threshold is None else " at r"
+        parts.append(f"β[{name}{copy}]" + (f" * {name}" if block.is_slope else ""))
+    shifts = [] if description.offset is None else [str(description.offset)]
+    shifts += [] if description.exposure is None else [f"log({description.exposure})"]
+    return " + ".join(filter(None, [listed(parts, joint=" + "), *shifts])) or "0"
+
+
+def coding_lines(layout: Layout, coding: str) -> Lines:
+    if layout.n_thresholds:
+        yield Math("θ"), f": the thresholds {listed(layout.threshold_labels)}"
+    for name, blocks in layout.terms.items():
+        copies = "" if blocks[0].threshold is None else ", once for each threshold"
+        free = "" if any(blocks[0].penalty._summands()) else ", with no penalty of its own"
+        yield f"{name}: ", *_variables(blocks[0], coding), copies + free
+
+
+def _variables(block: Block, coding: str) -> Line:
+    if block.is_slope:
+        return ("a slope",)
+    size, reference = len(block.graph.levels), block.graph.levels[block.graph._anchor]
+    levels = f" for {counted(size, 'level')}, with reference {reference}"
+    if coding == "split" and isinstance(block.term, Ordinal):
+        return f"split coding, {counted(size - 1, 'step')} ", Math("δₖ = βₖ − βₖ₋₁"), levels
+    return (f"dummy coding, {counted(size - 1, 'variable')}{levels}",)
