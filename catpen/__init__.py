@@ -13,7 +13,7 @@ from catpen._errors import (
 from catpen._model import Model
 from catpen._problem.coefficients import Coefficients
 from catpen._results.certificate import Certificate
-from catpen._results.fit import Fit
+from catpen._results.fit import Fit, load
 from catpen._results.formulation import Formulation
 from catpen._results.path import Path
 from catpen._results.summary import Summary
@@ -62,4 +62,5 @@ __all__ = [
     "Tuning",
     "Tweedie",
     "Unpenalized",
+    "load",
 ]

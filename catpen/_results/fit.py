@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,17 @@ import pandas as pd
 from catpen._arrays import as_amount, as_count
 from catpen._data import recode
 from catpen._errors import SpecError, check_choice
-from catpen._results import naming, tables
+from catpen._results import naming, saving, tables
 from catpen._results.certificate import Certificate
+from catpen._results.plots.effects import plot_effects
 from catpen._results.prediction import predict
 from catpen._results.source import Source
 from catpen._results.summary import Summary, report_of
 from catpen._solve.threads import one_blas_thread
 from catpen._spec.labels import Label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Fit:
@@ -211,9 +215,7 @@ class Fit:
             interval: A confidence level such as 0.95 adds `se, lower, upper`, by the normal law.
             exponentiate: Show `coef`, `lower` and `upper` as ratios. `se` stays on the link scale.
         """
-        if interval is not None and as_amount("interval", interval, most=1) in (0, 1):
-            raise SpecError("interval must lie between 0 and 1, such as 0.95.")
-        return tables.level_frame(self._source, interval, exponentiate)
+        return tables.level_frame(self._source, _checked(interval), exponentiate)
 
     @one_blas_thread()
     def summary(self, *, max_groups: int | None = 60) -> Summary:
@@ -236,6 +238,48 @@ class Fit:
         most = None if max_groups is None else as_count("max_groups", max_groups, least=1)
         return Summary(report_of(self._source, most))
 
+    @one_blas_thread()
+    def plot(
+        self,
+        terms: Any = None,
+        *,
+        ax: Any = None,
+        interval: float | None = 0.95,
+        exponentiate: bool = False,
+    ) -> "Figure":
+        """A panel per term, with its effects, groups, intervals and each level's count.
+
+        Args:
+            terms: A term's name, or several. By default all are drawn.
+            ax: A matplotlib `Axes` for each term. By default a new figure is made.
+            interval: The confidence level of the bands, or `None` for none. A fit without
+                standard errors has none.
+            exponentiate: Show ratios, on a log axis.
+
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+        >>> figure = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5).plot()
+        >>> figure.axes[0].get_ylabel()
+        'effect on gain'
+        """
+        return plot_effects(self._source, terms, ax, _checked(interval), exponentiate)
+
+    @one_blas_thread()
+    def save(self, file: saving.File) -> None:
+        """Write the fit as versioned JSON, with no function and no row, for `catpen.load`.
+
+        Args:
+            file: A path, whose old content stays whole if the save fails, or an open text file.
+
+        >>> import io
+        >>> from catpen import Model
+        >>> file = io.StringIO()
+        >>> Model("y", ["x"]).fit({"x": ["a", "a", "b"], "y": [1, 2, 4]}, lam=0).save(file)
+        >>> '"levels": ["a", "b"]' in file.getvalue()
+        True
+        """
+        saving.write_text(file, saving.serialize(self._source))
+
     def _head(self, values: np.ndarray) -> float | None:
         return None if self._layout.n_thresholds else float(values[self._layout.heads].sum())
 
@@ -248,3 +292,27 @@ class Fit:
             f"<{kind} of {layout.description.response!r}: {layout.family._name}, n={self.n:,}, "
             f"lam={self.lam:.4g}, {levels} levels in {groups} groups>"
         )
+
+
+def load(file: saving.File) -> Fit:
+    """Read a fit that `Fit.save` wrote. It does all that the fit did, except `refit`.
+
+    Loading runs no code. A damaged file, or one from a later format, is a `DataError`.
+
+    Args:
+        file: A path, or an open text file.
+
+    >>> import io
+    >>> from catpen import Model
+    >>> file = io.StringIO()
+    >>> Model("y", ["x"]).fit({"x": ["a", "a", "b"], "y": [1, 2, 4]}, lam=0).save(file)
+    >>> load(io.StringIO(file.getvalue())).predict({"x": ["b", "a"]})
+    array([4. , 1.5])
+    """
+    return Fit(saving.parse(saving.read_text(file)))
+
+
+def _checked(interval: float | None) -> float | None:
+    if interval is not None and as_amount("interval", interval, most=1) in (0, 1):
+        raise SpecError("interval must lie between 0 and 1, such as 0.95.")
+    return interval

@@ -1,14 +1,18 @@
 """A model fitted at many values of its penalty."""
 
 from collections.abc import Sequence
-from typing import overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from catpen._estimate.estimator import Estimator
 from catpen._results.fit import Fit
+from catpen._results.plots.paths import plot_paths
 from catpen._solve.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Path(Sequence[Fit]):
@@ -57,6 +61,27 @@ class Path(Sequence[Fit]):
             ):
                 frame.insert(at, name, value)
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+    def plot(
+        self, terms: Any = None, *, x: str = "lam", ax: Any = None, exponentiate: bool = False
+    ) -> "Figure":
+        """A panel per term and a line per level, from the simplest fit on the left.
+
+        A dot marks where levels merge. A non-proportional term has a panel per threshold.
+
+        Args:
+            terms: A term's name, or several. By default all are drawn.
+            x: `"lam"`, on a log axis, or `"fraction"`.
+            ax: A matplotlib `Axes` for each panel. By default a new figure is made.
+            exponentiate: Show ratios, on a log axis.
+
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
+        >>> figure = Model("gain", [Ordinal("dose")]).path(data).plot(x="fraction")
+        >>> [text.get_text() for text in figure.axes[0].texts]
+        ['0', '1', '2']
+        """
+        return plot_paths([fit._source for fit in self], x, terms, ax, exponentiate)
 
     def __repr__(self) -> str:
         span = f", lam from {self[0].lam:.4g} to {self[-1].lam:.4g}" if self else ""

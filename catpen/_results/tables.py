@@ -48,6 +48,11 @@ def term_nodes(layout: Layout) -> Ints:
     return np.concatenate([np.empty(0, dtype=int), *map(nodes_of, layout.terms.values())])
 
 
+def shown_nodes(layout: Layout) -> Ints:
+    """Every coefficient that users see: the intercept or the thresholds, and then the terms."""
+    return np.append(layout.heads, term_nodes(layout))
+
+
 def node_labels(layout: Layout, nodes: Ints) -> dict[str, Any]:
     """The columns `term`, `level` and, where some term is not proportional, `threshold`."""
     terms, levels, thresholds = np.full((3, layout.size), None, dtype=object)
@@ -81,7 +86,7 @@ def level_frame(source: Source, interval: float | None, exponentiate: bool) -> p
 
 
 def covariance_frame(source: Source, kind: str) -> pd.DataFrame:
-    nodes = np.append(source.layout.heads, term_nodes(source.layout))
+    nodes = shown_nodes(source.layout)
     index = pd.MultiIndex.from_frame(pd.DataFrame(node_labels(source.layout, nodes)))
     return pd.DataFrame(source.covariance(kind)[np.ix_(nodes, nodes)], index, index)
 

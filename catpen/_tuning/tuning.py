@@ -1,11 +1,17 @@
 """The result of choosing the penalty."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from catpen._results.fit import Fit
 from catpen._results.path import Path
+from catpen._results.plots.curve import plot_curve
+from catpen._tuning.choice import choose
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +32,33 @@ class Tuning:
     path: Path
     criterion: str
     rule: str
+
+    def plot(self, *, x: str = "lam", ax: Any = None) -> "Figure":
+        """The score from the simplest fit on the left, with the points that the rules choose.
+
+        Cross-validation adds a band of one standard error, and the choice of `"1se"`.
+
+        Args:
+            x: `"lam"`, on a log axis, or `"fraction"`.
+            ax: A matplotlib `Axes`. By default a new figure is made.
+
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
+        >>> tuning = Model("gain", [Ordinal("dose")]).tune(data, criterion="bic", refit=True)
+        >>> tuning.plot().axes[0].get_ylabel()
+        'BIC'
+        """
+        return plot_curve(self.scores, self.criterion, self._points(), self.rule, x, ax)
+
+    def _points(self) -> dict[str, pd.Series]:
+        choices, best = choose(self.scores), self.best
+        points = {"min": self.scores.iloc[choices.least]}
+        if self.criterion == "cv":
+            points["1se"] = self.scores.iloc[choices.within_one_se]
+        elif self.criterion == "reml":  # its minimum lies between the points of the grid
+            found = {"lam": best.lam, "fraction": best.fraction, "df": best.df}
+            points["min"] = pd.Series(found | {"score": best.criterion("reml")}, dtype=float)
+        return points
 
     def __repr__(self) -> str:
         return (

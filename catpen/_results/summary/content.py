@@ -1,10 +1,12 @@
 """What a summary says above and below its table."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from catpen._problem.layout import Layout
 from catpen._results.naming import level_name
 from catpen._results.recorded import selects
 from catpen._results.source import Source
@@ -65,7 +67,8 @@ def _readings(source: Source) -> Iterator[str]:
     if layout.n_thresholds:
         yield "An odds ratio above 1 moves the response toward its higher classes."
     elif (scale := ratio_scale(layout)) and len(layout.heads):
-        yield f"The intercept's entry under {scale.ratio} is the baseline {scale.baseline}."
+        per = "" if layout.description.exposure is None else " per unit of exposure"
+        yield f"The intercept's entry under {scale.ratio} is the baseline {scale.baseline}{per}."
 
 
 def _cautions(source: Source) -> Iterator[str]:
@@ -104,7 +107,8 @@ def _duals(source: Source) -> Iterator[str]:
     noise = 0.0 if source.exact else 1e-6 * max(largest, min(source.deviance, 1.0))
     active = {name: values for name, values in duals.items() if (np.abs(values) > noise).any()}
     for name, values in list(active.items())[:_MOST_DUALS]:
-        yield f"The constraint {name!r} is active, with {_listed(values, noise)}."
+        listed = _listed(values, noise, _places(source.layout, name, len(values)))
+        yield f"The constraint {name!r} is active, with {listed}."
     if len(active) > _MOST_DUALS:
         yield f"{len(active) - _MOST_DUALS:,} more are active: see fit.duals."
 
@@ -115,10 +119,20 @@ def _flat(dual: Any) -> np.ndarray:
     return np.concatenate([np.empty(0), *map(np.ravel, parts)])
 
 
-def _listed(values: np.ndarray, noise: float) -> str:
+def _places(layout: Layout, name: Hashable, size: int) -> list[str]:
+    """Where each entry of a dual acts. A monotone term has one per step."""
+    for term, blocks in layout.terms.items():
+        graph = blocks[0].graph
+        if name == f"monotone {term}" and size == graph._n_named - 1:
+            names = map(level_name, graph.levels[: size + 1])
+            return [f"between {low} and {high}" for low, high in pairwise(names)]
+    return [f"at entry {at}" for at in range(size)]
+
+
+def _listed(values: np.ndarray, noise: float, places: list[str]) -> str:
     if len(values) == 1:
         return f"dual value {brief(values[0])}"
     binding = np.flatnonzero(np.abs(values) > noise)
-    shown = ", ".join(f"{brief(values[at])} at entry {at}" for at in binding[:_MOST_DUALS])
+    shown = "; ".join(f"{brief(values[at])} {places[at]}" for at in binding[:_MOST_DUALS])
     rest = f" and {len(binding) - _MOST_DUALS:,} more" if len(binding) > _MOST_DUALS else ""
     return f"dual value{'s' * (len(binding) > 1)} {shown}{rest}"

@@ -1,0 +1,163 @@
+"""From the text of a file to a fit's numbers. Nothing in it is ever run."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from catpen._arrays import Floats, Ints
+from catpen._errors import DataError
+from catpen._estimate.estimate import Multipliers
+from catpen._problem.layout import Block, Layout
+from catpen._results.saving import format as fmt
+from catpen._results.saving.entry import Entry
+from catpen._results.saving.labels import read_label
+from catpen._results.saving.model import read_layout
+from catpen._results.saving.stored import Stored
+from catpen._results.tables import shown_nodes
+
+_CRITERIA = ("aic", "aicc", "bic", "gcv", "cp", "reml")
+
+
+def parse(text: str) -> Stored:
+    try:
+        return _stored(_document(text))
+    except RecursionError:
+        raise DataError("This file is not a saved fit: it is nested too deeply.") from None
+
+
+def _document(text: str) -> Entry:
+    try:
+        document = Entry(json.loads(text, parse_constant=_refuse_constant))
+    except ValueError as error:
+        raise DataError(
+            f"This file is not a saved fit, or is damaged: it is not valid JSON ({error})."
+        ) from error
+    if not document.has("format") or document["format"].value != fmt.FORMAT:
+        raise DataError(f"This file is not a saved fit: its 'format' is not {fmt.FORMAT!r}.")
+    if (version := document["version"].integer()) > fmt.VERSION:
+        raise DataError(
+            f"This fit was saved in format version {version}, and this release of catpen reads up "
+            f"to version {fmt.VERSION}. Upgrade catpen."
+        )
+    if version < 1:
+        raise document["version"].damaged("must be 1 or more")
+    return document
+
+
+def _refuse_constant(token: str) -> NoReturn:
+    raise ValueError(f"{token} is not allowed")
+
+
+def _stored(document: Entry) -> Stored:
+    layout, statistics = read_layout(document), document["statistics"]
+    effects, certificate = list(_effects(document, layout)), document["certificate"]
+    numbers: dict[str, Any] = {name: statistics[name].number() for name in fmt.STATISTICS}
+    for name in ("fraction", "relax"):
+        numbers[name] = None if statistics[name].is_null else statistics[name].number()
+    has_df = not np.isnan(numbers["df"])
+    return Stored(
+        layout=layout,
+        coefficients=_coefficients(layout, effects),
+        groups=_groups(layout, effects),
+        saved_variances=_variances(layout, effects) if has_df else None,
+        pilot_smoothed=statistics["pilot_smoothed"].flag(),
+        criteria={name: _criterion(document["criteria"][name]) for name in _CRITERIA},
+        duals={
+            read_label(dual["name"]): _dual(dual["value"]) for dual in document["duals"].items()
+        },
+        exact=certificate["exact"].flag(),
+        residual=certificate["residual"].number(),
+        edges=_edges(certificate["edges"], layout),
+        covariances=_covariances(document["covariance"], layout, has_df),
+        **numbers,
+    )
+
+
+def _effects(document: Entry, layout: Layout) -> Iterator[tuple[Block, Entry]]:
+    if layout.n_thresholds:
+        yield from zip(
+            layout.blocks, document["thresholds"].items(layout.n_thresholds), strict=False
+        )
+    else:
+        document["thresholds"].choice([None])
+        if len(layout.heads):
+            yield layout.blocks[0], document["intercept"]
+    for blocks, term in zip(layout.terms.values(), document["terms"].items(), strict=True):
+        yield from zip(blocks, term["effects"].items(len(blocks)), strict=True)
+
+
+def _coefficients(layout: Layout, effects: list[tuple[Block, Entry]]) -> Floats:
+    values = np.zeros(layout.size)
+    for block, entry in effects:
+        values[block.nodes] = entry["coef"].numbers(len(block.graph.levels))
+        if not np.isfinite(values[block.nodes]).all() or values[block.anchor]:
+            raise entry["coef"].damaged("must be finite, and 0 at the reference")
+    return values
+
+
+def _variances(layout: Layout, effects: list[tuple[Block, Entry]]) -> Floats:
+    values = np.zeros(layout.size)
+    for block, entry in effects:
+        values[block.nodes] = entry["variance"].numbers(len(block.graph.levels))
+        if (values[block.nodes] < 0).any():
+            raise entry["variance"].damaged("must not be negative")
+    return values
+
+
+def _groups(layout: Layout, effects: list[tuple[Block, Entry]]) -> Ints:
+    groups = np.arange(layout.size)
+    for block, entry in effects:
+        if not block.is_slope:
+            items = entry["group"].items(len(block.graph.levels))
+            first = np.array([item.position(at + 1) for at, item in enumerate(items)])
+            if (first[first] != first).any():
+                raise entry["group"].damaged("must give the first level of each level's group")
+            groups[block.nodes] = block.start + first
+    return groups
+
+
+def _criterion(entry: Entry) -> float | str:
+    return entry["error"].text() if entry.has("error") else entry.number()
+
+
+def _dual(entry: Entry) -> Any:
+    if entry.has("parts"):
+        return [_dual(part) for part in entry["parts"].items()]
+    if isinstance(entry.value, dict):
+        shape = [size.position(2**31) for size in entry["shape"].items()]
+        values = entry["values"].numbers(math.prod(shape))
+        try:
+            return values.reshape(shape)
+        except ValueError as error:
+            raise entry["shape"].damaged("is no array's shape") from error
+    return None if entry.is_null else entry.number()
+
+
+def _edges(entry: Entry, layout: Layout) -> Multipliers | None:
+    if entry.is_null:
+        return None
+    nodes = shown_nodes(layout)
+    starts = entry["a"].items()
+    ends = np.empty((2, len(starts)), dtype=int)
+    for at, (a, b) in enumerate(zip(starts, entry["b"].items(len(starts)), strict=True)):
+        # null is the zero that the other end, a slope, is measured from.
+        known = nodes[(b if a.is_null else a).position(len(nodes))]
+        zero = layout.blocks[layout.block_of[known]].anchor
+        ends[:, at] = [zero if end.is_null else nodes[end.position(len(nodes))] for end in (a, b)]
+    numbers = [entry[name].numbers(len(starts)) for name in fmt.EDGE_NUMBERS]
+    return Multipliers(ends[0], ends[1], *numbers)
+
+
+def _covariances(entry: Entry, layout: Layout, has_df: bool) -> dict[str, Floats] | None:
+    if entry.is_null or not has_df:
+        return None
+    nodes, matrices = shown_nodes(layout), {}
+    for kind in fmt.COVARIANCES:
+        values = entry[kind].numbers(len(nodes) * (len(nodes) + 1) // 2)
+        rows, columns = (nodes[index] for index in np.tril_indices(len(nodes)))
+        matrices[kind] = matrix = np.zeros((layout.size, layout.size))
+        matrix[rows, columns] = matrix[columns, rows] = values
+    return matrices

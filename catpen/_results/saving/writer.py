@@ -1,0 +1,172 @@
+"""From a fit to the text of its file."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._data.bins import cuts_of, is_binned
+from catpen._errors import CatpenError, DataError, SpecError
+from catpen._estimate.criteria import CRITERIA
+from catpen._problem.layout import Block, Layout
+from catpen._results.recorded import selects
+from catpen._results.saving import format as fmt
+from catpen._results.saving.entry import write_number, write_numbers
+from catpen._results.saving.labels import write_label
+from catpen._results.source import Source
+from catpen._results.tables import shown_nodes
+from catpen._spec.description import ROLES
+
+
+def serialize(source: Source) -> str:
+    layout = source.layout
+    variances = None if np.isnan(source.df) else source.variances
+    effects = _Effects(source, variances)
+    heads = layout.blocks[: len(layout.heads)]
+    document = {
+        "format": fmt.FORMAT,
+        "version": fmt.VERSION,
+        "model": _model(layout),
+        "intercept": None
+        if layout.n_thresholds or not heads
+        else _penalty(heads[0]) | effects.of(heads[0]),
+        "thresholds": [effects.of(block) for block in heads] if layout.n_thresholds else None,
+        "terms": [
+            _term(blocks[0]) | {"effects": [effects.of(block) for block in blocks]}
+            for blocks in layout.terms.values()
+        ],
+        "statistics": _statistics(source),
+        "criteria": {name: _criterion(source, name) for name in CRITERIA},
+        "duals": [
+            {"name": write_label(name, "a constraint"), "value": _dual(value)}
+            for name, value in source.duals.items()
+        ],
+        "certificate": {
+            "exact": source.exact,
+            "residual": write_number(source.residual),
+            "edges": _edges(source),
+        },
+        "covariance": _covariances(source),
+    }
+    return _indented(document) + "\n"
+
+
+class _Effects:
+    def __init__(self, source: Source, variances: Floats | None) -> None:
+        self._coef, self._variances, self._groups = source.coefficients, variances, source.groups
+
+    def of(self, block: Block) -> dict[str, Any]:
+        variances = None if self._variances is None else write_numbers(self._variances[block.nodes])
+        numbers = {"coef": write_numbers(self._coef[block.nodes]), "variance": variances}
+        if block.is_slope:
+            return numbers
+        return numbers | {"group": (self._groups[block.nodes] - block.start).tolist()}
+
+
+def _model(layout: Layout) -> dict[str, Any]:
+    description, classes = layout.description, layout.codebook.classes
+    family = _name_in(fmt.FAMILIES, layout.family)
+    owner = f"the response {description.response!r}"
+    return {
+        "call": repr(description),
+        "response": description.response,
+        "family": family,
+        "power": getattr(layout.family, "power", None) if family == "tweedie" else None,
+        "classes": None if classes is None else [write_label(label, owner) for label in classes],
+        **{role: getattr(description, role) for role in ROLES},
+        "missing": description.missing,
+        "total_count": _total_count(layout),
+    }
+
+
+def _total_count(layout: Layout) -> float:
+    slopes = [block for block in layout.blocks if block.is_slope]
+    return float((slopes or layout.blocks)[0].graph.counts.sum())
+
+
+def _name_in(names: dict[str, Any], thing: object) -> str:
+    """A subclass may predict in its own way, which a file cannot record."""
+    for name, kind in names.items():
+        if type(thing) is kind:
+            return name
+    raise DataError(f"{type(thing).__name__} is not built in, so cannot be saved. Pickle the fit.")
+
+
+def _penalty(block: Block) -> dict[str, Any]:
+    return {"penalty": repr(block.penalty), "selects": selects(block.penalty)}
+
+
+def _term(block: Block) -> dict[str, Any]:
+    term, graph = block.term, block.graph
+    assert term is not None
+    common = {"name": term.name, "kind": _name_in(fmt.KINDS, term), **_penalty(block)}
+    common["proportional"] = bool(term.proportional)
+    if block.is_slope:
+        return common
+    return common | {
+        "levels": [write_label(level, repr(term.name)) for level in graph.levels],
+        "reference": graph.reference,
+        "cuts": write_numbers(cuts_of(graph.levels)) if is_binned(term) else None,
+        "counts": write_numbers(graph.counts),
+    }
+
+
+def _statistics(source: Source) -> dict[str, Any]:
+    optional = {"fraction": source.fraction, "relax": source.relax}
+    return (
+        {name: write_number(getattr(source, name)) for name in fmt.STATISTICS}
+        | {name: None if x is None else write_number(x) for name, x in optional.items()}
+        | {"pilot_smoothed": bool(source.pilot_smoothed)}
+    )
+
+
+def _criterion(source: Source, name: str) -> Any:
+    try:
+        return write_number(source.criterion(name))
+    except CatpenError as error:
+        return {"error": str(error)}
+
+
+def _dual(value: Any) -> Any:
+    if isinstance(value, list):
+        return {"parts": [_dual(part) for part in value]}
+    if isinstance(value, np.ndarray):
+        return {"shape": list(value.shape), "values": write_numbers(value)}
+    return None if value is None else write_number(value)
+
+
+def _edges(source: Source) -> dict[str, Any] | None:
+    try:
+        edges = source.multipliers()
+    except SpecError:  # a loaded fit whose file left them out
+        return None
+    if len(edges.a) > fmt.MOST_EDGES:
+        return None
+    nodes = shown_nodes(source.layout)
+    positions = np.full(source.layout.size, None)
+    positions[nodes] = range(len(nodes))
+    ends = {"a": positions[edges.a].tolist(), "b": positions[edges.b].tolist()}
+    return ends | {name: write_numbers(getattr(edges, name)) for name in fmt.EDGE_NUMBERS}
+
+
+def _covariances(source: Source) -> dict[str, Any] | None:
+    nodes = shown_nodes(source.layout)
+    if np.isnan(source.df) or len(nodes) > fmt.MOST_COEFFICIENTS:
+        return None
+    rows, columns = np.tril_indices(len(nodes))
+    return {
+        kind: write_numbers(source.covariance(kind)[nodes[rows], nodes[columns]])
+        for kind in fmt.COVARIANCES
+    }
+
+
+def _indented(value: Any, indent: str = "") -> str:
+    """JSON with a line per field, and not one per number, so that people can read and diff it."""
+    inner = indent + " "
+    if isinstance(value, dict) and value and "type" not in value:
+        lines = [f'{inner}"{key}": {_indented(item, inner)}' for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return "[\n" + ",\n".join(inner + _indented(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)
