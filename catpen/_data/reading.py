@@ -14,6 +14,7 @@ from catpen._data.levels import listed_levels, match, read_factor
 from catpen._data.response import read_response
 from catpen._data.sample import Sample
 from catpen._data.screening import drop_missing, drop_void, given, measure_names
+from catpen._data.spreadsheets import warn_of_misread_header, warn_of_totals
 from catpen._data.statistics import absorbs_offset, read_measures, row_cells
 from catpen._data.table import Table, as_native, as_table
 from catpen._errors import DataError
@@ -28,7 +29,9 @@ def read(description: Description, data: Any, *, fold_column: str | None = None)
     if is_lazy(native):
         ends, totals = reduce(description, select(native, names), fold_column)
         return _read_cells(description, ends, totals, fold_column)
-    return _read_rows(description, as_table(native, names), fold_column)
+    table = as_table(native, names)
+    warn_of_misread_header(native, names)
+    return _read_rows(description, table, fold_column)
 
 
 def _read_rows(description: Description, whole: Table, fold_column: str | None) -> Sample:
@@ -37,6 +40,8 @@ def _read_rows(description: Description, whole: Table, fold_column: str | None) 
     description, table = _screen(description, drop_void(description, whole))
     measures = read_measures(description, table)
     codebook, predictors, y = _code(description, table, measures.frequency, measures.offset)
+    if codebook.classes is None:
+        warn_of_totals(y, {name: table[name] for name in description._names}, table.positions)
     rows = row_cells(description._family, predictors, y, measures)
     return Sample(codebook, rows, table.positions, len(whole), _read_folds(table, fold_column))
 

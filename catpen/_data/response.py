@@ -24,6 +24,8 @@ def read_response(
         _refuse_empty(name, classes, [bool(y.min() < 1), bool(y.max() > 0)])
         return y, classes
     column = labels_of(table, name)
+    if name in column.labels and len(column.labels) > 2 and name not in (declared or ()):
+        _refuse_header(table, name, column)
     classes = declared or _find_classes(family, name, column)
     codes = match(table, name, classes, are_declared=declared is not None)
     _refuse_empty(name, classes, (np.bincount(codes, minlength=len(classes)) > 0).tolist())
@@ -36,6 +38,13 @@ def _numbers(family: Family, table: Table, name: str) -> Floats:
     reason = f"but a {family._name} response must be {family._support}."
     table.refuse(name, ~family.admits(y), reason)
     return y
+
+
+def _refuse_header(table: Table, name: str, column: LabelColumn) -> None:
+    """Refuses the rows in which every column holds its own name."""
+    rows = column.spread([label == name for label in column.labels], False)
+    if all(other[int(rows.argmax())] == its for its, other in table.columns.items()):
+        table.refuse(name, rows & (len(table.columns) > 1), "which repeats the header.")
 
 
 def _holds_shares(family: Family, column: Column) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 from catpen._arrays import Bools, Floats, Ints
 from catpen._data.columns import Column, NumberColumn
 from catpen._data.natives import as_column
+from catpen._data.spreadsheets import header_hint
 from catpen._errors import DataError, nearest
 from catpen._spec.frozen import plain
 
@@ -60,7 +61,8 @@ class Table:
                 name,
                 np.isnan(column.floats) & ~column.missing,
                 "which is not a number. Convert the column to plain numbers, without units, "
-                "decimal commas or separators of thousands.",
+                "decimal commas or separators of thousands: pandas.read_csv takes decimal=, "
+                "thousands= and na_values=.",
             )
         self.refuse(name, np.isinf(column.floats), "but must be finite.")
         return column.floats
@@ -71,6 +73,8 @@ class Table:
             first = int(faulty.argmax())
             value = self[name][first]
             shown = "a missing value" if value is None else repr(value)
+            if isinstance(value, str) and value == name:
+                reason = "which repeats the header, as files that were joined do. Drop such rows."
             raise DataError(f"Column {name!r} holds {shown}{self._place(first)}, {reason}")
 
     def _place(self, entry: int) -> str:
@@ -110,6 +114,7 @@ def check_names(wanted: Iterable[str], present: Sequence[Any]) -> None:
         if not times:
             raise DataError(
                 f"The data has no column {name!r}. The nearest is {nearest(name, present)!r}."
+                + header_hint(name, present)
             )
 
 

@@ -1,7 +1,8 @@
 """When two labels name the same level.
 
 A label has two keys. Labels with one `key` are the same level: 1, 1.0 and " 1". Labels with one
-`loose_key` may be: "North" and "north", or "07" and 7. These match where only one level fits.
+`loose_key` may be: "North" and "north", or "07" and 7. These match where only one level fits,
+and so does a number that lies in an interval.
 """
 
 import datetime as dt
@@ -11,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -100,8 +102,23 @@ class LevelIndex:
         """The position of the label's level, or `None` if no single level fits."""
         if (at := self._exact.get(key(label))) is not None:
             return at
-        fitting = self._loose.get(loose_key(label), [])
+        value = loose_key(label)
+        fitting = self._loose.get(value) or self._holding(value)
         return fitting[0] if len(fitting) == 1 else None
+
+    def _holding(self, value: Hashable) -> list[int]:
+        """The positions of the intervals in which a number lies."""
+        if not isinstance(value, int | float) or isinstance(value, bool):
+            return []
+        return [at for at, interval in self._intervals if value in interval]
+
+    @cached_property
+    def _intervals(self) -> list[tuple[int, pd.Interval]]:
+        return [
+            (at, level)
+            for at, level in enumerate(self.levels)
+            if isinstance(level, pd.Interval) and isinstance(level.left, Real)
+        ]
 
     def position(self, label: Label, role: str) -> int:
         """As `find`, for a label that must be a level; `role` says where it was given."""

@@ -1,7 +1,5 @@
 """One table in each of the forms that catpen reads, and short ways to read it."""
 
-from dataclasses import fields
-
 import dask.dataframe as dd
 import duckdb
 import numpy as np
@@ -10,10 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from catpen._data import Cells, read
-from catpen._spec.description import Description
-
-STATISTICS = [field.name for field in fields(Cells) if field.name != "predictors"]
+from catpen import Model
 
 
 def to_polars(frame):
@@ -67,21 +62,24 @@ def table(**columns):
     return frame if "y" in frame else frame.assign(y=np.arange(len(frame), dtype=float))
 
 
-def sample(data, *terms, fold_column=None, **options):
-    return read(Description("y", terms, **options), data, fold_column=fold_column)
+def fitted(data, *terms, lam=1, **options):
+    return Model("y", terms, **options).fit(data, lam=lam)
 
 
 def levels(data, term, **options):
-    [found] = sample(data, term, **options).codebook.levels.values()
-    return found
+    return tuple(fitted(data, term, **options).to_frame().level)
 
 
-def assert_same_cells(actual, expected):
-    ours, theirs = actual.predictors, expected.predictors
-    np.testing.assert_equal(ours.codes, theirs.codes)
-    np.testing.assert_equal(ours.numbers, theirs.numbers)
-    np.testing.assert_allclose(ours.offset, theirs.offset, rtol=1e-12)
-    for name in STATISTICS:
-        np.testing.assert_allclose(
-            getattr(actual, name), getattr(expected, name), rtol=1e-9, atol=1e-9, err_msg=name
-        )
+def counts(fit):
+    """Each level's count, in a model with one factor."""
+    frame = fit.to_frame()
+    return dict(zip(frame.level, frame["count"], strict=True))
+
+
+def assert_same_fit(actual, expected, rtol=1e-9):
+    assert (actual.groups, actual.classes) == (expected.groups, expected.classes)
+    pd.testing.assert_frame_equal(actual.to_frame(), expected.to_frame(), rtol=rtol, atol=1e-10)
+    for name in ("n", "df", "deviance", "lam", "intercept"):
+        assert getattr(actual, name) == pytest.approx(getattr(expected, name), rel=rtol), name
+    if expected.thresholds is not None:
+        pd.testing.assert_series_equal(actual.thresholds, expected.thresholds, rtol=rtol)

@@ -1,5 +1,7 @@
 """The cells' statistics, against group-bys and densities computed here."""
 
+from dataclasses import fields
+
 import narwhals as nw
 import numpy as np
 import pandas as pd
@@ -8,8 +10,10 @@ import pytest
 from scipy import special, stats
 
 from catpen import DataError, Nominal, Numeric, Ordinal, Tweedie
+from catpen._data import Cells, read
 from catpen._data.expressions import ENGINE
-from tests.data.frames import LAZY, assert_same_cells, every, lazy, sample, table
+from catpen._spec.description import Description
+from tests.data.frames import LAZY, every, lazy, table
 
 FAMILIES = {
     "gaussian": ("gaussian", lambda rng, n: rng.normal(size=n)),
@@ -21,6 +25,21 @@ FAMILIES = {
     "cumulative": ("cumulative", lambda rng, n: rng.choice([1, 5, 20], n)),
 }
 ROLES = {"sample_weight": "w", "frequency": "f", "offset": "o", "exposure": "e"}
+
+
+def sample(data, *terms, fold_column=None, **options):
+    return read(Description("y", terms, **options), data, fold_column=fold_column)
+
+
+def assert_same_cells(actual, expected):
+    ours, theirs = actual.predictors, expected.predictors
+    np.testing.assert_equal(ours.codes, theirs.codes)
+    np.testing.assert_equal(ours.numbers, theirs.numbers)
+    np.testing.assert_allclose(ours.offset, theirs.offset, rtol=1e-12)
+    for name in (field.name for field in fields(Cells) if field.name != "predictors"):
+        np.testing.assert_allclose(
+            getattr(actual, name), getattr(expected, name), rtol=1e-9, atol=1e-9, err_msg=name
+        )
 
 
 def portfolio(response="gaussian", n=300):
@@ -137,18 +156,10 @@ def test_every_row_needs_a_fold(kind):
 
 
 @lazy
-@pytest.mark.parametrize("response", FAMILIES)
-def test_an_engine_gives_the_cells_and_folds_of_the_rows_in_memory(kind, response):
-    data = portfolio(response)
-    terms = "a", Ordinal("z", bins=[-0.5, 1])
-    options = {"family": FAMILIES[response][0], "fold_column": "fold", **ROLES}
-    found, expected = sample(kind(data), *terms, **options), sample(data, *terms, **options)
+def test_an_engine_returns_cells_and_not_rows(kind):
+    found = sample(kind(portfolio()), "a", Ordinal("z", bins=[0]), fold_column="fold", **ROLES)
     assert (found.is_lazy, found.positions, found.n_rows) == (True, None, None)
-    assert len(found.rows) < len(data)
-    assert found.codebook.levels == expected.codebook.levels
-    assert found.codebook.classes == expected.codebook.classes
-    assert_same_cells(found.cells, expected.cells)
-    assert_same_cells(found.part(found.folds != 1), expected.part(expected.folds != 1))
+    assert (len(found.rows), len(found.cells)) == (3 * 2 * 3, 3 * 2)
 
 
 @lazy
@@ -176,3 +187,10 @@ def test_the_engines_lgamma_is_accurate():
     x = np.geomspace(1, 1e15, 200)
     found = nw.from_native(pl.DataFrame({"x": x})).select(ENGINE.lgamma(nw.col("x")))
     np.testing.assert_allclose(found.to_numpy()[:, 0], special.gammaln(x), rtol=1e-13, atol=1e-12)
+
+
+def test_the_cells_share_no_memory_with_the_callers_arrays():
+    data = {"y": np.arange(3.0), "x": np.array([0.5, 1, 2])}
+    rows = sample(data, "x").rows
+    assert not np.shares_memory(rows.y, data["y"])
+    assert not np.shares_memory(rows.predictors.numbers["x"], data["x"])

@@ -8,8 +8,20 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from catpen import DataError, DataWarning, Nominal, Numeric, Ordinal
-from tests.data.frames import eager, every, levels, sample, table
+from catpen import (
+    DataError,
+    DataWarning,
+    Fuse,
+    Graph,
+    Model,
+    Nominal,
+    Numeric,
+    Ordinal,
+    Ridge,
+    Smooth,
+    SpecError,
+)
+from tests.data.frames import assert_same_fit, counts, eager, every, fitted, levels, table
 
 GRADES = ["low", "medium", "high"]
 
@@ -17,10 +29,9 @@ GRADES = ["low", "medium", "high"]
 @every
 def test_an_ordered_categorical_gives_its_order_and_its_unused_levels(kind):
     data = kind(table(x=pd.Categorical(["high", "low", "high"], GRADES, ordered=True)))
-    found = sample(data, "x")
-    assert found.codebook.description.terms == (Ordinal("x"),)
-    assert found.codebook.levels["x"] == tuple(GRADES)
-    assert found.cells.predictors.codes["x"].tolist() == [0, 2]
+    found = fitted(data, "x")
+    assert list(counts(found).items()) == [("low", 1), ("medium", 0), ("high", 2)]
+    assert len(found.certificate.edges) == 2
     assert levels(data, Ordinal("x", levels=GRADES[::-1])) == tuple(GRADES[::-1])
 
 
@@ -87,9 +98,23 @@ def test_mixed_types_sort():
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_spellings_of_a_number_are_one_level(step):
-    found = sample(table(x=["1", 1.0, " 1", 1, Decimal(1), "1.0", 2][::step]), Nominal("x"))
-    assert found.codebook.levels["x"] == (1, 2)
-    assert found.cells.n.tolist() == [6, 1]
+    found = fitted(table(x=["1", 1.0, " 1", 1, Decimal(1), "1.0", 2][::step]), Nominal("x"))
+    assert counts(found) == {1: 6, 2: 1}
+
+
+@eager
+@pytest.mark.parametrize("spell", [float, str], ids=["floats", "text"])
+def test_a_number_is_the_same_level_in_edges_weights_and_prediction(kind, spell):
+    def fit(in_data, in_model):
+        one, two, three = map(in_model, (1, 2, 3))
+        term = Graph("x", edges=[(one, two), (two, three)], reference=two)
+        data = table(x=list(map(in_data, [1, 2, 3, 3])), y=[0, 4, 9, 8])
+        return fitted(kind(data), term, penalty=Fuse({(three, two): 0.25}))
+
+    for found in fit(int, spell), fit(spell, int):
+        np.testing.assert_allclose(found.coef["x"], [-2.25, 0, 5.125])
+        for x in [3, 1], [3.0, 1.0], ["3", "1"]:
+            np.testing.assert_allclose(found.predict(kind(table(x=x))), [8.375, 1])
 
 
 @eager
@@ -104,9 +129,8 @@ def test_single_precision_labels_read_as_they_were_typed():
 
 @every
 def test_spaces_and_unicode_forms_are_one_level(kind):
-    found = sample(kind(table(x=["Zu\u0308rich", " Zürich\xa0", "\ufeffZürich", "Bern"])), "x")
-    assert found.codebook.levels["x"] == ("Bern", "Zürich")
-    assert found.cells.n.tolist() == [1, 3]
+    found = fitted(kind(table(x=["Zu\u0308rich", " Zürich\xa0", "\ufeffZürich", "Bern"])), "x")
+    assert counts(found) == {"Bern": 1, "Zürich": 3}
 
 
 @every
@@ -115,7 +139,7 @@ def test_case_is_kept_apart_with_a_warning_unless_one_declared_level_fits(kind):
     with pytest.warns(DataWarning, match="'North', 'north'") as caught:
         assert levels(data, "x") == ("North", "north", "south")
     assert [warning.category for warning in caught].count(DataWarning) == 1
-    assert sample(data, Nominal("x", levels=["NORTH", "South"])).cells.n.tolist() == [2, 1]
+    assert counts(fitted(data, Nominal("x", levels=["NORTH", "South"]))) == {"NORTH": 2, "South": 1}
 
 
 @every
@@ -128,7 +152,7 @@ def test_a_value_outside_the_declared_levels_is_shown_with_the_nearest(kind):
 @pytest.mark.parametrize("term", [Nominal("x"), Ordinal("x", bins=[1]), Numeric("x")], ids=repr)
 def test_infinity_is_refused(kind, term):
     with pytest.raises(DataError, match="'x' holds inf"):
-        sample(kind(table(x=[1.5, 2.0, np.inf])), term)
+        fitted(kind(table(x=[1.5, 2.0, np.inf])), term)
 
 
 def test_the_missing_level_exists_only_where_it_is_needed_or_declared():
@@ -140,11 +164,27 @@ def test_the_missing_level_exists_only_where_it_is_needed_or_declared():
 @every
 def test_bins_are_left_closed_and_open_at_the_ends(kind):
     data = kind(table(x=[-1e9, 24.9, 25, 44, 1e9, None]))
-    found = sample(data, Ordinal("x", bins=[25, 45, 65]), missing="level")
+    found = fitted(data, Ordinal("x", bins=[25, 45, 65]), missing="level")
     intervals = pd.IntervalIndex.from_breaks([-np.inf, 25, 45, 65, np.inf], closed="left")
-    assert found.codebook.levels["x"] == (*intervals, None)
-    assert found.cells.predictors.codes["x"].tolist() == [0, 1, 3, 4]
-    assert found.cells.n.tolist() == [2, 2, 1, 1]
+    assert list(counts(found)) == [*intervals, None]
+    assert list(counts(found).values()) == [2, 2, 0, 1, 1]
+
+
+def test_a_number_names_the_bin_that_holds_it():
+    data = table(x=[20, 30, 50, 70], y=[1, 2, 4, 8])
+    term = Ordinal("x", bins=[25, 45, 65], reference=45)
+    found = fitted(data, term, lam=0, constraints=lambda b: [b["x", 30] == b["x", "99.5"]])
+    np.testing.assert_allclose(found.coef["x"], [-3, 1, 0, 1], atol=1e-9)
+    assert found.coef["x"].loc[30] == pytest.approx(1)
+    merged = fitted(data, term, lam=0).refit(groups={"x": [[0, 44.9]]})
+    np.testing.assert_allclose(merged.predict(data), [1.5, 1.5, 4, 8])
+
+
+def test_levels_that_are_intervals_take_the_numbers_in_them():
+    found = fitted(table(x=pd.cut([5, 15], [0, 10, 20])), "x", lam=0)
+    np.testing.assert_allclose(found.predict({"x": [10, 10.5]}), [0, 1], atol=1e-12)
+    with pytest.raises(DataError, match="holds 21"):
+        found.predict({"x": [21]})
 
 
 @every
@@ -163,18 +203,20 @@ def test_quantile_bins_drop_repeated_cuts_and_those_at_the_minimum():
 
 @every
 def test_a_bare_name_takes_the_term_that_its_type_implies(kind):
-    days = pd.date_range("2024-01-01", periods=3)
-    data = table(a=["p", "q", "r"], b=[True, False, True], c=[0.5, 1, 2], d=days, e=[0, 1, 1])
-    found = sample(kind(data), *"abcde").codebook
-    expected = Nominal("a"), Nominal("b"), Numeric("c"), Ordinal("d"), Numeric("e")
-    assert found.description.terms == expected
-    assert [type(level) for level in found.levels["b"]] == [bool, bool]
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=3)
+    choices = {"a": list("pqr"), "b": [True, False], "c": [0.5, 1, 2], "d": days, "e": [0, 1]}
+    data = table(**{name: rng.choice(values, 30) for name, values in choices.items()})
+    found = fitted(kind(data), *"abcde")
+    terms = Nominal("a"), Nominal("b"), Numeric("c"), Ordinal("d"), Numeric("e")
+    assert_same_fit(found, fitted(data, *terms))
+    assert found.certificate.edges.term.value_counts().to_dict() == {"a": 3, "b": 1, "d": 2}
+    assert [type(level) for level in found.coef["b"].index.tolist()] == [bool, bool]
 
 
 @every
 def test_a_bare_column_of_a_few_whole_numbers_may_be_codes(kind):
     with pytest.warns(DataWarning, match="'x'.*1, 2, 3.*codes"):
-        sample(kind(table(x=[3, 1, 2, 1])), "x")
+        fitted(kind(table(x=[3, 1, 2, 1])), "x")
 
 
 @pytest.mark.parametrize(
@@ -182,9 +224,64 @@ def test_a_bare_column_of_a_few_whole_numbers_may_be_codes(kind):
 )
 def test_a_bare_column_of_dressed_numbers_is_pointed_out(values):
     with pytest.warns(DataWarning, match="looks like numbers"):
-        sample(table(x=values), "x")
+        fitted(table(x=values), "x")
 
 
 @pytest.mark.parametrize("values", [["1st", "2nd", "3rd"], ["0-9", "10-19"], ["01067", "80331"]])
 def test_labels_with_digits_are_not_mistaken_for_numbers(values):
     assert levels(table(x=values), "x") == tuple(values)
+
+
+@eager
+def test_an_edge_to_an_unknown_level_is_shown_with_the_nearest(kind):
+    with pytest.raises(DataError, match=r"edge names 'medum'.*nearest level is 'medium'"):
+        fitted(kind(table(x=GRADES)), Graph("x", edges=[("low", "medum")]))
+
+
+@eager
+def test_a_declared_level_without_rows_gets_what_the_penalty_implies(kind):
+    data, term = kind(table(x=["low", "high"] * 2, y=[0, 6] * 2)), Ordinal("x", levels=GRADES)
+    np.testing.assert_allclose(fitted(data, term, penalty=Smooth()).coef["x"], [0, 2, 4])
+    found = fitted(data, term, penalty=Fuse("equal"))
+    assert found.groups["x"] in ([["low", "medium"], ["high"]], [["low"], ["medium", "high"]])
+    np.testing.assert_allclose(found.predict(data), [0.5, 5.5] * 2)
+
+
+def test_a_level_that_a_fold_lacks_is_fitted_there():
+    data = table(x=[1, 3, 2, 1, 3], y=[0, 6, 4, 0, 6], fold=[0, 0, 0, 1, 1])
+    model = Model("y", [Ordinal("x")], penalty=Smooth())
+    declared = Model("y", [Ordinal("x", levels=[1, 2, 3])], penalty=Smooth())
+    errors = [
+        declared.fit(data[data.fold != k], lam=1).predict(rows) - rows.y
+        for k, rows in data.groupby("fold")
+    ]
+    found = model.tune(data, folds="fold", lams=[1]).scores.score
+    assert found.tolist() == pytest.approx([np.mean(pd.concat(errors) ** 2)])
+
+
+@eager
+@pytest.mark.parametrize("term", [Nominal("x"), Ordinal("x"), Graph("x", edges=[])], ids=repr)
+@pytest.mark.parametrize("label", ["a", None])
+def test_a_factor_may_have_one_level_or_be_all_missing(kind, term, label):
+    data = kind(table(x=pd.array([label] * 4, "string"), z=list("ppqq")))
+    found = fitted(data, term, "z", missing="level")
+    assert (found.groups["x"], found.coef["x"].tolist()) == ([[label]], [0])
+    np.testing.assert_allclose(found.predict(data), fitted(data, "z").predict(data))
+
+
+@eager
+def test_a_graph_may_come_in_pieces_with_repeats_and_loops(kind):
+    data = kind(table(x=list("abcde"), y=[0, 2, 10, 14, 7]))
+    edges = [("a", "b"), ("b", "a"), ("c", "c"), ("c", "d"), ("a", "b")]
+    found = fitted(data, Graph("x", edges=edges), penalty=Fuse("equal"), lam=1.5)
+    assert found.groups["x"] == [["a", "b"], ["c"], ["d"], ["e"]]
+    np.testing.assert_allclose(found.predict(data), [1, 1, 11.5, 12.5, 7])
+
+
+def test_an_identifier_is_refused_unless_its_penalty_needs_no_edges():
+    ids = np.arange(20_000)
+    data = table(x=ids, y=np.sin(ids))
+    with pytest.raises(SpecError, match=r"5,001 levels.*Graph.*Ridge"):
+        fitted(data[:5001], Nominal("x"))
+    found = fitted(data, Nominal("x"), penalty=Ridge())
+    np.testing.assert_allclose(found.coef["x"][1:], (data.y[1:] - found.intercept) / 2, atol=1e-9)

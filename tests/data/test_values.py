@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from catpen import Binomial, Cumulative, DataError, DataWarning, Nominal, Numeric
-from tests.data.frames import LAZY, assert_same_cells, eager, every, sample, table
+from catpen import Binomial, Cumulative, DataError, DataWarning, Nominal, Numeric, Ordinal, Smooth
+from tests.data.frames import LAZY, assert_same_fit, counts, eager, every, fitted, table
 
 GAPS = ["a", None, " ", "b", "b"]
 
@@ -23,12 +23,45 @@ def by_pandas(columns, names):
 def test_missing_values_follow_the_model(kind):
     data = kind(table(x=GAPS, unused=[np.nan] * 5))
     with pytest.raises(DataError, match=r"'x' holds a missing value.*'NA' and 'None'"):
-        sample(data, "x")
+        fitted(data, "x")
     with pytest.warns(DataWarning, match="Dropped 2 rows"):
-        assert sample(data, "x", missing="drop").cells.y.tolist() == [0, 3.5]
-    found = sample(data, "x", missing="level")
-    assert found.codebook.levels["x"] == ("a", "b", None)
-    assert found.cells.y.tolist() == [0, 3.5, 1.5]
+        found = fitted(data, "x", missing="drop", lam=0)
+    assert found.coef["x"].to_dict() == pytest.approx({"a": 0, "b": 3.5})
+    found = fitted(data, "x", missing="level", lam=0)
+    assert found.groups["x"] == [["a"], ["b"], [None]]
+    np.testing.assert_allclose(found.coef["x"], [0, 3.5, 1.5])
+
+
+def with_gap(y):
+    return table(x=pd.array([1, 2, 3, 4, None], "Int64"), y=y)
+
+
+@eager
+def test_the_missing_level_may_join_any_other(kind):
+    found = fitted(kind(with_gap([0, 10, 20, 30, 10.1])), Ordinal("x"), missing="level", lam=0.5)
+    assert found.groups["x"] == [[1], [2, None], [3], [4]]
+
+
+def test_the_missing_level_leaves_the_scale_of_frequency_weights():
+    edges = fitted(with_gap(range(5)), Ordinal("x"), missing="level").certificate.edges
+    np.testing.assert_allclose(edges.weight, [np.sqrt(2 / 5)] * (3 + 4))
+
+
+def test_the_missing_level_is_not_part_of_a_monotone_order():
+    term = Ordinal("x", monotone="increasing")
+    found = fitted(with_gap([0, 2, 1, 3, -5]), term, missing="level", lam=0)
+    np.testing.assert_allclose(found.coef["x"], [0, 1.5, 1.5, 3, -5])
+
+
+def test_the_missing_level_is_not_part_of_second_differences():
+    data = with_gap([0, 1, 2, 3, 1.5])
+    found = fitted(data, Ordinal("x"), penalty=Smooth(order=2), missing="level", lam=1e-9)
+    np.testing.assert_allclose(found.predict(data), data.y, atol=1e-6)
+    data = with_gap([0, 2, 1, 3, 1.5])
+    found = fitted(data, Ordinal("x"), penalty=Smooth(order=2), missing="level", lam=1)
+    steps, to_gap = np.diff(np.eye(5)[:4], 2, axis=0), np.eye(5)[:4] - np.eye(5)[4]
+    expected = np.linalg.solve(np.eye(5) + steps.T @ steps + to_gap.T @ to_gap, data.y)
+    np.testing.assert_allclose(found.predict(data), expected)
 
 
 @every
@@ -36,16 +69,16 @@ def test_missing_values_follow_the_model(kind):
 def test_a_missing_number_is_no_level(kind, name):
     data = table(x=[0.5, 1, 2], y=[0.5, 1, 2], w=[0.5, 1, 2]).assign(**{name: [0.5, np.nan, 2]})
     with pytest.raises(DataError, match=f"'{name}' holds a missing value"):
-        sample(kind(data), "x", sample_weight="w", missing="level")
+        fitted(kind(data), "x", sample_weight="w", missing="level")
 
 
 @every
 def test_a_dropped_row_leaves_no_level_and_no_fault(kind):
     data = table(x=["a", "b", None, "a"], y=[1, np.nan, -np.inf, 2])
     with pytest.warns(DataWarning, match="Dropped 2 rows"):
-        found = sample(kind(data), "x", family="poisson", missing="drop")
-    assert found.codebook.levels["x"] == ("a",)
-    assert found.cells.y.tolist() == [1.5]
+        found = fitted(kind(data), "x", family="poisson", missing="drop")
+    assert counts(found) == {"a": 2}
+    assert found.intercept == pytest.approx(np.log(1.5))
 
 
 @every
@@ -64,7 +97,7 @@ def test_a_dropped_row_leaves_no_level_and_no_fault(kind):
 )
 def test_a_faulty_weight_or_offset_is_shown(kind, options, value):
     with pytest.raises(DataError, match=f"'v' holds {value}"):
-        sample(kind(table(v=[1.5, value, 2])), family="poisson", **options)
+        fitted(kind(table(v=[1.5, value, 2])), family="poisson", **options)
 
 
 @every
@@ -74,28 +107,28 @@ def test_a_faulty_weight_or_offset_is_shown(kind, options, value):
 )
 def test_a_response_outside_the_range_is_shown(kind, family, value):
     with pytest.raises(DataError, match=f"'y' holds {value}"):
-        sample(kind(table(y=[0.25, value, 0.5])), family=family)
+        fitted(kind(table(y=[0.25, value, 0.5])), family=family)
 
 
 def test_errors_give_the_first_row_at_fault_in_the_callers_frame():
     data = table(y=[-1, 2, -3, -4], w=[0, 1, 1, 1])
     with pytest.raises(DataError, match="-3 in row 2, "):
-        sample(data, family="poisson", sample_weight="w")
+        fitted(data, family="poisson", sample_weight="w")
     with pytest.raises(DataError, match=r"-3 in row 2 \(index 'c'\)"):
-        sample(data.set_axis(list("abcd")), family="poisson", sample_weight="w")
+        fitted(data.set_axis(list("abcd")), family="poisson", sample_weight="w")
 
 
 @every
 @pytest.mark.parametrize("text", ["1,5", "12 %"])
 def test_text_that_is_not_cleanly_a_number_is_shown(kind, text):
     with pytest.raises(DataError, match=f"'y' holds '{text}'"):
-        sample(kind(table(y=["1", text, "2"])))
+        fitted(kind(table(y=["1", text, "2"])))
 
 
 @every
 def test_a_date_is_no_number(kind):
     with pytest.raises(DataError, match=r"'y' holds .*2024-01-0.*not a number"):
-        sample(kind(table(y=pd.date_range("2024-01-01", periods=3))))
+        fitted(kind(table(y=pd.date_range("2024-01-01", periods=3))))
 
 
 @every
@@ -105,8 +138,8 @@ def test_a_date_is_no_number(kind):
     ids=["text", "booleans", "decimals"],
 )
 def test_numbers_may_be_text_booleans_or_decimals(kind, values):
-    cells = sample(kind(table(x=values, y=values)), Numeric("x")).cells
-    assert cells.predictors.numbers["x"].tolist() == cells.y.tolist() == [0, 1]
+    found = fitted(kind(table(x=values, y=values)), Numeric("x"))
+    assert found.predict({"x": [0, 5]}) == pytest.approx([0, 5])
 
 
 @every
@@ -119,26 +152,25 @@ def test_void_rows_have_no_effect_whatever_they_hold(kind):
         e=[1, 0.5, 1, 1, 0],
     )
     options = {"family": "poisson", "sample_weight": "w", "frequency": "f", "exposure": "e"}
-    found = sample(kind(data), "x", **options)
-    assert found.codebook.levels["x"] == ("a", "b")
-    assert_same_cells(found.cells, sample(data[:2], "x", **options).cells)
+    found = fitted(kind(data), "x", **options)
+    assert_same_fit(found, fitted(data[:2], "x", **options))
 
 
 @every
 def test_some_rows_must_be_left(kind):
     data = table(w=[0, 0, 0], y=[1, np.nan, np.nan])
     with pytest.raises(DataError, match="empty"):
-        sample(kind(data[:0]))
+        fitted(kind(data[:0]))
     with pytest.raises(DataError, match="zero"):
-        sample(kind(data), sample_weight="w")
+        fitted(kind(data), sample_weight="w")
     with pytest.raises(DataError, match="No rows are left"):
-        sample(kind(data[1:]), missing="drop")
+        fitted(kind(data[1:]), missing="drop")
 
 
 @every
 def test_a_misspelt_column_is_shown_with_the_nearest(kind):
     with pytest.raises(DataError, match=r"'distrct'.*'district'"):
-        sample(kind(table(district=["a", "b", "c"])), "distrct")
+        fitted(kind(table(district=["a", "b", "c"])), "distrct")
 
 
 @pytest.mark.parametrize(
@@ -146,9 +178,9 @@ def test_a_misspelt_column_is_shown_with_the_nearest(kind):
 )
 def test_a_duplicated_column_matters_only_if_it_is_used(make):
     data = make([[1, 2], [3, 4], [5, 6]], ["y", "x", "x"])
-    assert sample(data).cells.y.tolist() == [1.5]
+    assert fitted(data).intercept == 1.5
     with pytest.raises(DataError, match="2 columns named 'x'"):
-        sample(data, "x")
+        fitted(data, "x")
 
 
 @pytest.mark.parametrize(
@@ -165,7 +197,7 @@ def test_a_duplicated_column_matters_only_if_it_is_used(make):
 )
 def test_what_is_no_table_is_refused(data, message):
     with pytest.raises(DataError, match=message):
-        sample(data, Nominal("x"))
+        fitted(data, Nominal("x"))
 
 
 @every
@@ -182,9 +214,9 @@ def test_what_is_no_table_is_refused(data, message):
     ],
 )
 def test_binomial_classes(kind, values, family, classes, mean):
-    found = sample(kind(table(y=values)), family=family)
-    assert repr(found.codebook.classes) == repr(classes)
-    assert found.cells.y.tolist() == [mean]
+    found = fitted(kind(table(y=values)), family=family)
+    assert repr(tuple(found.classes)) == repr(classes)
+    assert found.intercept == pytest.approx(np.log(mean / (1 - mean)))
 
 
 @eager
@@ -203,20 +235,13 @@ def test_binomial_classes(kind, values, family, classes, mean):
 )
 def test_faulty_classes(kind, values, family, message):
     with pytest.raises(DataError, match=message):
-        sample(kind(table(y=values)), family=family)
+        fitted(kind(table(y=values)), family=family)
 
 
 @pytest.mark.parametrize("kind", ["polars-lazy", "duckdb"])
 def test_an_engines_column_of_lists_is_refused_by_name(kind):
     with pytest.raises(DataError, match="'x' must hold one"):
-        sample(LAZY[kind](table(x=[[1], [2]])), "x")
-
-
-def test_the_cells_share_no_memory_with_the_callers_arrays():
-    data = {"y": np.arange(3.0), "x": np.array([0.5, 1, 2])}
-    rows = sample(data, "x").rows
-    assert not np.shares_memory(rows.y, data["y"])
-    assert not np.shares_memory(rows.predictors.numbers["x"], data["x"])
+        fitted(LAZY[kind](table(x=[[1], [2]])), "x")
 
 
 @pytest.mark.parametrize(
@@ -227,12 +252,11 @@ def test_one_frame_library_is_enough(library, absent):
 import sys
 sys.modules.update(dict.fromkeys({absent}))
 import datetime, {library}
-from catpen._data import read, recode
-from catpen._spec.description import Description
+from catpen import Model
 days = [datetime.date(2024, 1, 1), None]
 data = {library}.DataFrame(dict(y=[1, 2], x=["b", "a"], d=days, b=[True, None]))
-book = read(Description("y", ["x", "d", "b"], missing="level"), data).codebook
-print(list(recode(book, data, dict.fromkeys("xdb", ["p", "q"]))["x"]))
+fit = Model("y", ["x", "d", "b"], missing="level").fit(data, lam=9)
+print(list(fit.transform(data)["x"]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout == "['q', 'p']\n", done.stderr
+    assert done.stdout == "['a, b', 'a, b']\n", done.stderr
