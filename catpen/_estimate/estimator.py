@@ -78,14 +78,14 @@ class Estimator:
             raise InfeasibleError(f"The constraints need s of at least {least:.6g}, not {s:.6g}.")
         if s <= least + slack:
             return self.at(np.inf), ends.lam_max
-        if self.problem.needs_cvxpy:
-            optimum = solver.cvxpy.optimum(Goal(s=s), start)
-            return optimum, optimum.lam
         low, high = ends.lam_range
         _, finished = solver.propose(Goal(s=s), None)
         if start is None or start.problem is not self.problem or not start.lam:
             start = solver.solve(np.sqrt(low * high) / 10, ends.simplest.theta)
-        optimum = self._checked(meet_bound(solver, s, start, 1e-14 * low), finished)
+        optimum = self._checked(
+            meet_bound(solver, s, start, (1e-7 if self.problem.needs_cvxpy else 1e-14) * low),
+            finished,
+        )
         return optimum, optimum.lam
 
     @property

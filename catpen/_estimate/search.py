@@ -16,6 +16,7 @@ from catpen._solve.solver import Solver
 def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimum:
     """The fit at the least lam with J ≤ s, for an s strictly inside J's range."""
     low = high = start
+    precision = 1e-9 if solver.problem.needs_cvxpy else 1e-14
     while high.penalty > s and high.lam < 1e200:
         low, high = high, solver.solve(10 * high.lam, high)
     while low.penalty <= s:
@@ -28,20 +29,20 @@ def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimu
         known = next((end for end in (low, high) if end.lam == lam), None)
         point = known or solver.solve(lam, low if lam - low.lam < high.lam - lam else high)
         low, high = (point, high) if point.penalty > s else (low, point)
-        return 0.0 if abs(point.penalty - s) <= 1e-14 * s else point.penalty - s
+        return 0.0 if abs(point.penalty - s) <= precision * s else point.penalty - s
 
-    brentq(excess, low.lam, high.lam, xtol=1e-300, rtol=1e-14, maxiter=500, disp=False)
+    brentq(excess, low.lam, high.lam, xtol=1e-300, rtol=precision, maxiter=500, disp=False)
     best = min(low, high, key=lambda end: abs(end.penalty - s))
-    if abs(best.penalty - s) > 1e-9 * s and high.lam - low.lam <= 1e-12 * high.lam:
+    if abs(best.penalty - s) > 1e-9 * s and high.lam - low.lam <= 100 * precision * high.lam:
         # J jumps here, between fits that tie. The bound picks a mixture of them.
         share = (s - high.penalty) / (low.penalty - high.penalty)
         theta = high.theta + share * (low.theta - high.theta)
-        return replace(high, theta=theta, penalty=s, fixed=solver.problem.known_penalties(theta)[1])
-    if not len(solver.problem.rows):
+        return replace(high, theta=theta, penalty=s, fixed=solver.evaluator.penalties(theta)[1])
+    if not solver.problem.constrained:
         return best
     # Constraints can hold the fit still over a range of lam, whose lower end is the bound's price.
     before = solver.solve(best.lam * (1 - 1e-3), best)
-    still = np.abs(before.theta - best.theta) <= 1e-13 * solver.problem.loss.unit
+    still = np.abs(before.theta - best.theta) <= 10 * precision * solver.problem.loss.unit
     return least_lam(solver, before, s, floor) if still.all() else best
 
 

@@ -26,6 +26,9 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "SCS": [{"eps_abs": 1e-9, "eps_rel": 1e-9}],
 }
 
+# The power of the variables' scale that multiplies each array of a solver's standard form.
+_SCALING = {"CLARABEL": {"P": 2, "c": 1, "b": -1}, "OSQP": {"P": 2, "q": 1, "b": -1, "G": -1}}
+
 
 @dataclass(frozen=True)
 class Backend:
@@ -52,11 +55,14 @@ class Backend:
     def is_requested(self) -> bool:
         return self.solver is not None or bool(self.options)
 
-    def run(self, program: cp.Problem) -> bool:
-        """Solve, and say whether the solver reached its tolerances."""
+    def run(self, program: cp.Problem, scale: float = 1.0) -> bool:
+        """Solve, and say whether the solver reached its tolerances.
+
+        The solver sees every variable divided by `scale`, those that cvxpy adds included.
+        """
         fallback = None
         for attempt, defaults in enumerate(_ATTEMPTS.get(self.name, [{}])):
-            solution = self._attempt(program, defaults | dict(self.options or {}))
+            solution = self._attempt(program, defaults | dict(self.options or {}), scale)
             if solution.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
                 raise InfeasibleError("The constraints contradict each other, or the bound.")
             if solution.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
@@ -78,7 +84,7 @@ class Backend:
         program.unpack(fallback)
         return False
 
-    def _attempt(self, program: cp.Problem, options: dict[str, Any]) -> Any:
+    def _attempt(self, program: cp.Problem, options: dict[str, Any], scale: float) -> Any:
         # These are the steps of `program.solve`, which reports inaccuracy by a warning.
         verbose = bool(options.pop("verbose", False))
         try:
@@ -88,12 +94,19 @@ class Backend:
                 f"{self.name} cannot take this problem. OSQP, for one, takes only quadratic "
                 "programs, which rules out Select and a bound on squares. Leave solver=None."
             ) from error
+        powers = _SCALING.get(self.name, {})
+        data = data | {
+            key: data[key] * scale**power for key, power in powers.items() if key in data
+        }
         try:
-            return chain.invert(
-                chain.solve_via_data(program, data, False, verbose, options), inverse
-            )
+            answer = chain.solve_via_data(program, data, False, verbose, options)
+            solution = chain.invert(answer, inverse)
         except Exception as error:
             raise SolverError(f"{self.name} failed with {type(error).__name__}: {error}") from error
+        if powers and solution.status in cp.settings.SOLUTION_PRESENT:
+            solution.primal_vars = {k: v * scale for k, v in solution.primal_vars.items()}
+            solution.dual_vars = {k: v / scale for k, v in solution.dual_vars.items()}
+        return solution
 
 
 def scalar(value: Any) -> float:

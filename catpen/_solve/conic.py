@@ -29,9 +29,8 @@ class Goal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ConePoint(Point):
-    """A solver's answer. `lam` is the multiplier of J, or the dual of its bound."""
+    """A solver's answer, with the duals of the named constraints."""
 
-    lam: float = 0.0
     named: dict[Hashable, Any] = field(default_factory=dict)
     accurate: bool = True
 
@@ -47,12 +46,15 @@ class ConeProgram:
         loss = problem.loss
         self.problem, self.backend = problem, backend
         self._free = np.flatnonzero(~problem.layout.anchors)
-        self._basis = sparse.diags_array(loss.unit, format="csc")[:, self._free]
+        # A user's function must get the coefficients in their own units. The scale then comes off
+        # in the solver's standard form, and otherwise already in the statement.
+        self._scale = loss.spread if problem.needs_cvxpy else 1.0
+        self._basis = sparse.diags_array(loss.unit / self._scale, format="csc")[:, self._free]
         self._energy = loss.energy / len(self._free)
         with CVXPY_LOCK:
             self._x, self._factor = cp.Variable(len(self._free)), cp.Parameter(nonneg=True)
             user = (loss.origin.matrix @ self._basis) @ self._x + loss.origin.shift
-            self._statement = state(problem, self._basis @ self._x, user, loss.spread)
+            self._statement = state(problem, self._basis @ self._x, user, loss.spread / self._scale)
         self._compiled: dict[bool, tuple[Quadratic, cp.Problem]] = {}
 
     def solve(self, model: Quadratic, goal: Goal) -> ConePoint:
@@ -60,17 +62,16 @@ class ConeProgram:
         with CVXPY_LOCK:
             program = self._program(model, goal.is_bound)
             self._factor.value = 1 / goal.s if goal.is_bound else goal.lam / energy
-            accurate = self.backend.run(program)
+            accurate = self.backend.run(program, self._scale)
             theta = self._basis @ self._x.value + 0.0
             if not np.isfinite(theta).all():
                 raise SolverError(f"{self.backend.name} returned no finite solution.")
             cost = scalar(statement.fixed.value) + goal.lam * scalar(statement.penalty.value)
-            lam = dual_of(program.constraints[-1], energy / goal.s) if goal.is_bound else goal.lam
             imbalance = model.gradient(theta)
             imbalance[self._free] += dual_of(program.constraints[0], energy) / self._basis.data
             named = {name: dual_of(each, energy) for name, each in statement.named.items()}
         flow, duals = np.full(len(problem.edges), np.nan), np.zeros(len(problem.rows))
-        return ConePoint(theta, flow, duals, imbalance, cost, max(lam, 0.0), named, accurate)
+        return ConePoint(theta, flow, duals, imbalance, cost, named, accurate)
 
     def _program(self, model: Quadratic, is_bound: bool) -> cp.Problem:
         if is_bound in self._compiled and self._compiled[is_bound][0] is model:

@@ -34,7 +34,7 @@ class Evaluator:
                     self._place(theta)
                     try:
                         if program is not None:
-                            Backend().run(program)
+                            Backend().run(program, self.problem.loss.spread)
                         totals[fixed] += scalar(expression.value)
                     except InfeasibleError:
                         totals[fixed] = np.inf
@@ -77,7 +77,8 @@ class Evaluator:
         parts = []
         b = Coefficients(self.problem.layout, self._variable)
         for fixed, (expression, own) in custom_parts(self.problem, b):
-            program = cp.Problem(cp.Minimize(expression), [self._variable == self._point, *own])
+            objective = cp.Minimize(expression / self.problem.loss.spread)
+            program = cp.Problem(objective, [self._variable == self._point, *own])
             parts.append((fixed, expression, None if self._is_plain(expression) else program))
         return parts
 

@@ -28,9 +28,9 @@ class CvxpyRoute:
     def __reduce__(self) -> tuple[Any, ...]:
         return CvxpyRoute, (self.problem, self.backend, self.separation)  # without the program
 
-    def optimum(self, goal: Goal, start: Optimum | None) -> Optimum:
+    def optimum(self, lam: float, start: Optimum | None) -> Optimum:
         """The solver's answer, tidied onto its groups if that is feasible and no worse."""
-        problem, optimum = self.problem, self._raw(goal, start)
+        problem, optimum = self.problem, self._raw(lam, start)
         near = snapped(problem, optimum.theta, 10 * SOLVER_NOISE)
         held = problem.holding(problem.edges.differences(near) == 0)
         for norm in problem.norms:
@@ -39,11 +39,10 @@ class CvxpyRoute:
         if held.edges.held.sum() == problem.edges.held.sum():
             return optimum
         try:
-            tidy = CvxpyRoute(held, self.backend, self.separation)._raw(goal, None)
+            tidy = CvxpyRoute(held, self.backend, self.separation)._raw(lam, None)
         except (InfeasibleError, SolverError):
             return optimum
-        before, after = (x.loss + x.fixed + goal.lam * x.penalty for x in (optimum, tidy))
-        if after > before + 1e-10 * (before + problem.loss.energy):
+        if tidy.objective > optimum.objective + 1e-10 * (optimum.objective + problem.loss.energy):
             return optimum
         return replace(optimum, theta=tidy.theta, penalty=tidy.penalty, fixed=tidy.fixed)
 
@@ -65,14 +64,14 @@ class CvxpyRoute:
         )
         return replace(point, accurate=point.accurate and converged)
 
-    def _raw(self, goal: Goal, start: Optimum | None) -> Optimum:
-        problem, point = self.problem, self.point(goal, start)
+    def _raw(self, lam: float, start: Optimum | None) -> Optimum:
+        problem, point = self.problem, self.point(Goal(lam), start)
         theta, residual = snapped(problem, point.theta), point.residual(problem.loss)
         if not point.accurate:
             warn_short(f"{self.backend.name} stopped short of its tolerance", residual)
         penalty, fixed = self.separation.evaluator.penalties(theta)
         return Optimum(
-            problem, theta, point.lam, penalty, fixed, point.flow, residual, False, point.named
+            problem, theta, lam, penalty, fixed, point.flow, residual, False, point.named
         )
 
     @cached_property

@@ -39,7 +39,9 @@ def descend_with_norms(
     norms = [norm for norm in problem.norms if norm.price(lam) > 0]
     if not norms:
         return descend(Stage(problem, model, price), theta, flow)
-    prices = np.array([norm.price(lam) for norm in norms])
+    # Beyond these limits a price changes no digit of the fit, and its powers would overflow.
+    limits = problem.loss.energy / problem.loss.spread * np.array([1e-30, 1e30])
+    prices = np.clip([norm.price(lam) for norm in norms], *limits)
     # At its floor a radius makes the penalty 1e9 times as stiff as the loss.
     stiffness = model.diagonal + problem.loss.row_curvature
     floors = prices * [1e-9 * norm.weights.mean() / stiffness[norm.pairs].max() for norm in norms]

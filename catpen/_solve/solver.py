@@ -32,7 +32,7 @@ class Solver:
 
     def solve(self, lam: float, start: Optimum | Floats | None = None) -> Optimum:
         if self.problem.needs_cvxpy:
-            return self.cvxpy.optimum(Goal(lam), start if isinstance(start, Optimum) else None)
+            return self.cvxpy.optimum(lam, start if isinstance(start, Optimum) else None)
         start = self.problem.loss.null if start is None else start
         return solve_exactly(self.problem, lam, start, self.singular, self.separation)
 
