@@ -73,7 +73,7 @@ def _df_axis(ax: "Axes", places: np.ndarray, df: np.ndarray) -> None:
         if abs(even[at] - even[kept[-1]]) > np.ptp(even) / 9:
             kept.append(at)
     # The usual ticks would put their common factor in the corner that this axis takes.
-    ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}".replace("-", "−", value < 0))
+    ax.yaxis.set_major_formatter(lambda value, _: "−" * int(value < 0) + f"{abs(value):,.10g}")
     top = ax.secondary_xaxis("top")
     top.set_xticks(places[kept], [brief(value, 3) for value in df[kept]])
     top.set_xticks([], minor=True)

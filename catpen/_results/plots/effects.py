@@ -13,7 +13,7 @@ from catpen._results.plots import canvas
 from catpen._results.plots.canvas import COLORS, GREY, MARKERS, PANEL_HEIGHT, literal
 from catpen._results.plots.scales import EffectScale
 from catpen._results.source import Source
-from catpen._results.tables import standard_errors
+from catpen._results.tables import nodes_of, standard_errors
 from catpen._results.wording import count_name, counted
 from catpen._spec.terms import Ordinal
 
@@ -35,8 +35,7 @@ def plot_effects(
     names = canvas.chosen_terms(layout, terms)
     se = None if interval is None else standard_errors(source)
     margins = None if se is None or interval is None else ndtri((1 + interval) / 2) * se
-    scale = EffectScale(layout, exponentiate)
-    parts = [_Panel(source, layout.terms[name], margins, scale) for name in names]
+    parts = [_Panel(source, layout.terms[name], margins, exponentiate) for name in names]
     width = max(part.width for part in parts)
     figure, axes = canvas.panels(ax, [part.height for part in parts], width)
     for part, own in zip(parts, axes, strict=True):
@@ -53,10 +52,15 @@ class _Panel:
     """One term. Its levels run along the x-axis, or down the y-axis where their names need it."""
 
     def __init__(
-        self, source: Source, blocks: list[Block], margins: Floats | None, scale: EffectScale
+        self, source: Source, blocks: list[Block], margins: Floats | None, exponentiate: bool
     ) -> None:
-        self._layout, self._blocks, self._scale = source.layout, blocks, scale
+        self._layout, self._blocks = source.layout, blocks
         self._coef, self._groups, self._margins = source.coefficients, source.groups, margins
+        nodes = nodes_of(blocks)
+        coef, margin = self._coef[nodes], 0.0 if margins is None else margins[nodes]
+        self._scale = EffectScale(
+            self._layout, exponentiate, np.append(coef - margin, coef + margin)
+        )
         self._graph, self.is_slope = blocks[0].graph, blocks[0].is_slope
         self._is_ordered = isinstance(blocks[0].term, Ordinal)
         self._order = self._level_order()
@@ -87,9 +91,10 @@ class _Panel:
         return np.linspace(0, self._size - 1, 7 if self._is_ordered else 20).round().astype(int)
 
     def draw(self, ax: "Axes") -> None:
-        shown = np.concatenate([self._series(ax, at) for at in range(len(self._blocks))])
+        for index in range(len(self._blocks)):
+            self._series(ax, index)
         canvas.dress(ax, self._graph.name)
-        self._scale.apply(ax, "x" if self._sideways else "y", shown, 0 if self.is_slope else _BARS)
+        self._scale.apply(ax, "x" if self._sideways else "y", 0 if self.is_slope else _BARS)
         if self.is_slope:
             self._slope_axis(ax)
             return
@@ -98,21 +103,20 @@ class _Panel:
         if len(self._blocks) > 1:
             self._legend(ax)
 
-    def _series(self, ax: "Axes", index: int) -> Floats:
-        """Draws one threshold's effects, and returns the values that the axis must hold."""
+    def _series(self, ax: "Axes", index: int) -> None:
+        """The effects at one threshold, or at all."""
         block, count = self._blocks[index], len(self._blocks)
         nodes, color = block.start + self._order, COLORS[index % len(COLORS)]
         dodge = (index - (count - 1) / 2) * (1 if self.is_slope else 0.7 / count)
         places, coef = np.arange(self._size) + dodge, self._coef[nodes]
-        margin = np.zeros(self._size) if self._margins is None else self._margins[nodes]
         runs = [list(run) for _, run in groupby(range(self._size), self._groups[nodes].item)]
         if self._margins is not None:
             # Beside other thresholds a band for a whole group would hide theirs.
             pieces = runs if count == 1 else [[at] for at in range(self._size)]
+            margin = self._margins[nodes]
             self._bands(ax, pieces, places, coef - margin, coef + margin, color)
         self._lines(ax, runs, places, coef, color)
         self._points(ax, places, coef, color, MARKERS[index % len(MARKERS)])
-        return np.concatenate([coef - margin, coef + margin])
 
     def _bands(
         self, ax: "Axes", runs: list[list[int]], at: Floats, low: Floats, high: Floats, color: str

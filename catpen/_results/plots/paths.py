@@ -38,14 +38,15 @@ def plot_paths(
     heights = [max(PANEL_HEIGHT, 1 + _LABEL_HEIGHT * len(own)) for own in labels]
     longest = max((len(label) for own in labels for label in own.values()), default=0)
     figure, axes = canvas.panels(ax, heights, 4.4 + 0.07 * longest)
-    scale, places = EffectScale(layout, exponentiate), along.positions[along.order]
+    places = along.positions[along.order]
     for block, own, names in zip(blocks, axes, labels, strict=True):
+        scale = EffectScale(layout, exponentiate, coef[:, block.nodes])
         values = scale(coef[:, block.nodes])
         _lines(own, places, values, names)
         _merges(own, places, values, groups[:, block.nodes])
         _dress(own, layout, block)
         along.apply(own)
-        scale.apply(own, "y", coef[:, block.nodes])
+        scale.apply(own, "y")
         own.set_ylabel(scale.name + ", per unit" * block.is_slope)
         _name_lines(own, places[-1], values[-1], names)
     return figure

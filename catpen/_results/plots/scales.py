@@ -15,35 +15,37 @@ from catpen._results.wording import ratio_scale
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FARTHEST = 100.0  # on the link scale; matplotlib overflows on ratios much beyond
+_READABLE = 1e-4, 25.0  # the largest effect on the link scale, for ratios that ticks can show
 
 
 class EffectScale:
-    """Effects as they are, or as ratios on a log axis."""
+    """An axis for the link values `shown`: as they are, or as ratios on a log axis.
 
-    def __init__(self, layout: Layout, exponentiate: bool) -> None:
-        self.is_ratio = bool(exponentiate)
+    Ratios such as 1.000000002 or 1e+40 cannot be read, so those effects stay as they are.
+    """
+
+    def __init__(self, layout: Layout, exponentiate: bool, shown: Floats) -> None:
+        self._low, self._high = min(shown.min(), 0.0), max(shown.max(), 0.0)
+        largest = np.abs(shown).max()
+        self.is_ratio = exponentiate and (not largest or _READABLE[0] < largest < _READABLE[1])
         scale, response = ratio_scale(layout), literal(layout.description.response, 24)
-        if exponentiate:
+        if self.is_ratio:
             self.name = scale.ratio if scale else "exp(effect)"
         else:
             self.name = f"log {scale.ratio}" if scale else f"effect on {response}"
 
-    def __call__(self, values: Any) -> Floats:
-        return np.exp(np.clip(values, -_FARTHEST, _FARTHEST)) if self.is_ratio else values
+    def __call__(self, values: Floats) -> Floats:
+        return np.exp(values) if self.is_ratio else values
 
-    def apply(self, ax: "Axes", which: str, shown: Floats, below: float = 0.0) -> None:
-        """Set up the axis to hold the link values `shown`, with a share `below` left free."""
-        low, high = min(np.nanmin(shown), 0.0), max(np.nanmax(shown), 0.0)
-        if self.is_ratio:
-            low, high = max(low, -_FARTHEST / 2), min(high, _FARTHEST / 2)
-        margin = 0.08 * (high - low) or 0.5
-        low, high = low - margin, high + margin
+    def apply(self, ax: "Axes", which: str, below: float = 0.0) -> None:
+        """Set up the `"x"` or `"y"` axis, with a share `below` of it left free."""
+        margin = 0.08 * (self._high - self._low) or 0.5
+        low, high = self._low - margin, self._high + margin
         limits = np.array([low - (high - low) * below / (1 - below), high])
-        ax.set(**{f"{which}scale": "log"} if self.is_ratio else {})
-        ax.set(**{f"{which}lim": self(limits), f"{which}label": self.name})
         if self.is_ratio:
+            ax.set(**{f"{which}scale": "log"})
             _ratio_ticks(getattr(ax, f"{which}axis"), high - low)
+        ax.set(**{f"{which}lim": self(limits), f"{which}label": self.name})
         line = ax.axhline if which == "y" else ax.axvline
         line(float(self.is_ratio), color=GREY, linewidth=0.6, zorder=0.5)
 
@@ -56,8 +58,11 @@ def _ratio_ticks(axis: Any, span: float) -> None:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
         steps = (1, 1.5, 2, 3, 5, 7) if span < np.log(10) else (1, 2, 5)
-        axis.set_major_locator(ticker.LogLocator(subs=steps if span < np.log(300) else (1,)))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.10g}"))
+        locator = (
+            ticker.LogLocator(subs=steps) if span < np.log(300) else ticker.LogLocator(numticks=6)
+        )
+        axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
 

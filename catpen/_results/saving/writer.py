@@ -69,7 +69,7 @@ def _model(layout: Layout) -> dict[str, Any]:
     family = _name_in(fmt.FAMILIES, layout.family)
     owner = f"the response {description.response!r}"
     return {
-        "call": repr(description),
+        "call": "Model(" + repr(description).partition("(")[2],
         "response": description.response,
         "family": family,
         "power": getattr(layout.family, "power", None) if family == "tweedie" else None,

@@ -21,7 +21,7 @@ def fixed(value: float, decimals: int) -> str:
         return str(value)
     if abs(value) >= _LARGEST_PLAIN or (decimals > _MOST_DECIMALS and abs(value) < 1e-3):
         return f"{value:.3e}"
-    return f"{value:,.{min(decimals, _MOST_DECIMALS)}f}"
+    return f"{value:z,.{min(decimals, _MOST_DECIMALS)}f}"
 
 
 def brief(value: float, digits: int = 4) -> str:

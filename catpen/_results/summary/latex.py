@@ -6,7 +6,7 @@ from catpen._results.summary.report import Report, Section
 from catpen._results.tex import escape
 
 _SHORT_NAME = 30  # characters; a column with a longer name wraps
-_FULL = r"p{0.9\linewidth}"
+_FULL = r"@{}p{0.9\linewidth}@{}"
 
 
 def as_latex(report: Report, longtable: bool) -> str:
@@ -15,7 +15,7 @@ def as_latex(report: Report, longtable: bool) -> str:
     # The first column takes what the numbers leave, so that the table is as wide as its notes.
     digits = sum(_widest(report, column) for column in range(span - 1))
     names = rf"p{{\dimexpr0.9\linewidth-{digits / 2:g}em-{2 * (span - 1)}\tabcolsep\relax}}"
-    lines = [rf"\begin{{{kind}}}{{{names}{'r' * (span - 1)}}}", r"\hline"]
+    lines = [rf"\begin{{{kind}}}{{@{{}}{names}{'r' * (span - 1)}@{{}}}}", r"\hline"]
     lines += [_across(span, rf"\textbf{{{escape(report.title)}}}")]
     lines += [_across(span, escape(f"{name}: {value}")) for name, value in report.facts]
     heads = [r"\hline", " & ".join(["", *report.columns]) + r" \\", r"\hline"]
@@ -28,7 +28,8 @@ def as_latex(report: Report, longtable: bool) -> str:
 
 def _widest(report: Report, column: int) -> int:
     cells = (row.cells[column] for section in report.sections for row in section.rows)
-    return max(len(report.columns[column]), *map(len, cells))
+    # An exponent grows by "×10".
+    return max(len(report.columns[column]), *(len(cell) + 3 * ("e" in cell) for cell in cells))
 
 
 def _across(span: int, text: str) -> str:

@@ -78,9 +78,7 @@ class Table:
     def _row(self, name: str, block: Block, group: list[int]) -> Row:
         node = block.start + group[0]
         coef, se = self._coef[node], 0.0 if self._se is None else self._se[node]
-        shared = 0 if block.is_slope and block.term is not None else self._decimals
-        own = decimals_for(coef, 4 if block.is_slope else 1)
-        decimals = max(shared, own, decimals_for(se, 2))
+        decimals = self._decimals_of(block, coef, se)
         count = block.graph.counts[group].sum()
         cells = [fixed(count, max(self._count_decimals, decimals_for(count, 1)))]
         cells += [fixed(coef, decimals)]
@@ -90,6 +88,16 @@ class Table:
             is_threshold = block.term is None and block.threshold is not None
             cells += ["" if is_threshold else _ratio(coef, decimals if block.is_slope else 3)]
         return Row(name, tuple(cells))
+
+    def _decimals_of(self, block: Block, coef: float, se: float) -> int:
+        shared = 0 if block.is_slope and block.term is not None else self._decimals
+        own = decimals_for(coef, 4 if block.is_slope else 1)
+        # Digits far below the error, or below the other effects, may be mere rounding.
+        if se > 0:
+            own = min(own, decimals_for(se, 4))
+        elif shared:
+            own = min(own, shared + 2)
+        return max(shared, own, decimals_for(se, 2))
 
 
 def _ratio(coef: float, decimals: int) -> str:
