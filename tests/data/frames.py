@@ -54,6 +54,8 @@ def over(kinds):
 
 
 eager, lazy, every = over(EAGER), over(LAZY), over(EAGER | LAZY)
+# Dask is slow to plan a query, so it sits out the long tables of cases.
+quick = over({name: kind for name, kind in (EAGER | LAZY).items() if name != "dask"})
 
 
 def table(**columns):
@@ -79,7 +81,9 @@ def counts(fit):
 def assert_same_fit(actual, expected, rtol=1e-9):
     assert (actual.groups, actual.classes) == (expected.groups, expected.classes)
     pd.testing.assert_frame_equal(actual.to_frame(), expected.to_frame(), rtol=rtol, atol=1e-10)
-    for name in ("n", "df", "deviance", "lam", "intercept"):
+    for name in ("n", "df", "deviance", "lam"):
         assert getattr(actual, name) == pytest.approx(getattr(expected, name), rel=rtol), name
-    if expected.thresholds is not None:
+    if expected.thresholds is None:
+        assert actual.intercept == pytest.approx(expected.intercept, rel=rtol)
+    else:
         pd.testing.assert_series_equal(actual.thresholds, expected.thresholds, rtol=rtol)

@@ -219,6 +219,12 @@ def test_a_bare_column_of_a_few_whole_numbers_may_be_codes(kind):
         fitted(kind(table(x=[3, 1, 2, 1])), "x")
 
 
+def test_a_warning_points_to_the_callers_line():
+    with pytest.warns(DataWarning) as caught:
+        Model("y", ["x"]).fit(table(x=[3, 1, 2, 1]))
+    assert caught[0].filename == __file__
+
+
 @pytest.mark.parametrize(
     "values", [["1,5", "2,25", "3"], ["12 %", "7 %"], ["$1,200", "$80"], ["1.5", "2.5", "n/a"]]
 )

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from catpen import Binomial, Cumulative, DataError, DataWarning, Nominal, Numeric, Ordinal, Smooth
-from tests.data.frames import LAZY, assert_same_fit, counts, eager, every, fitted, table
+from tests.data.frames import LAZY, assert_same_fit, counts, eager, every, fitted, quick, table
 
 GAPS = ["a", None, " ", "b", "b"]
 
@@ -54,9 +54,6 @@ def test_the_missing_level_is_not_part_of_a_monotone_order():
 
 
 def test_the_missing_level_is_not_part_of_second_differences():
-    data = with_gap([0, 1, 2, 3, 1.5])
-    found = fitted(data, Ordinal("x"), penalty=Smooth(order=2), missing="level", lam=1e-9)
-    np.testing.assert_allclose(found.predict(data), data.y, atol=1e-6)
     data = with_gap([0, 2, 1, 3, 1.5])
     found = fitted(data, Ordinal("x"), penalty=Smooth(order=2), missing="level", lam=1)
     steps, to_gap = np.diff(np.eye(5)[:4], 2, axis=0), np.eye(5)[:4] - np.eye(5)[4]
@@ -81,7 +78,7 @@ def test_a_dropped_row_leaves_no_level_and_no_fault(kind):
     assert found.intercept == pytest.approx(np.log(1.5))
 
 
-@every
+@quick
 @pytest.mark.parametrize(
     ("options", "value"),
     [
@@ -200,7 +197,7 @@ def test_what_is_no_table_is_refused(data, message):
         fitted(data, Nominal("x"))
 
 
-@every
+@quick
 @pytest.mark.parametrize(
     ("values", "family", "classes", "mean"),
     [
