@@ -1,0 +1,196 @@
+"""What the estimators share: their parameters, and the way from `X` and `y` to a `Fit`."""
+
+import warnings
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
+
+from catpen import (
+    ConvergenceWarning,
+    DataError,
+    Fit,
+    Fuse,
+    Model,
+    NoOptimumError,
+    Numeric,
+    Penalty,
+    SpecError,
+    Tuning,
+)
+from catpen.sklearn import _inputs
+from catpen.sklearn._folds import usable_folds
+from catpen.sklearn._inputs import Columns, Floats
+from catpen.sklearn._targets import Target, as_vector
+from catpen.sklearn._terms import implied_term, with_named_levels
+
+_MODEL = ("intercept", "constraints", "joint_penalty", "offset", "exposure", "frequency", "missing")
+_TUNE = ("criterion", "rule", "lams", "fractions", "n_points", "seed", "n_jobs", "progress")
+_UNSEEN = ("raise", "reference", "nan", "impute")
+
+
+# The generated __init__ only stores its arguments, which is what scikit-learn asks of one.
+@dataclass(repr=False, eq=False)
+class FactorEstimator(BaseEstimator):
+    """The base of the estimators. `FactorRegressor` describes the parameters."""
+
+    terms: Any = None
+    _: KW_ONLY
+    penalty: Penalty | None = None
+    lam: float | None = None
+    fraction: float | None = None
+    family: Any = None
+    intercept: bool | Penalty = True
+    constraints: Any = None
+    joint_penalty: Any = None
+    offset: str | None = None
+    exposure: str | None = None
+    frequency: str | None = None
+    missing: str = "raise"
+    unseen: str = "impute"
+    slope_ridge: float = 0.01
+    refit: bool = False
+    min_count: float | None = None
+    criterion: str = "cv"
+    folds: Any = 10
+    rule: str = "min"
+    lams: Any = None
+    fractions: Any = None
+    n_points: int = 50
+    seed: int = 0
+    n_jobs: int = 1
+    progress: bool | None = False
+    solver: str | None = None
+    solver_options: Any = None
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit at `lam` or `fraction` or, if neither is given, tune the penalty.
+
+        Args:
+            X: A pandas, Polars or Arrow table, or an array, whose columns are `x0`, `x1`, ...
+            y: The response.
+            sample_weight: A factor on each row's loss, and on its share of its levels' counts.
+        """
+        self._check_parameters()
+        X = _inputs.checked(self, X, reset=True)
+        if y is None:
+            name = type(self).__name__
+            raise DataError(f"{name} requires y to be passed, but the target y is None.")
+        data, values = _inputs.as_columns(self, X), as_vector(y)
+        check_consistent_length(X, values)
+        weights = np.ones(len(values))
+        if sample_weight is not None:
+            weights = _inputs.checked_weights(sample_weight, len(values))
+        counts = weights * self._frequencies(data)
+        target = self._target(y, values, counts)
+
+        response = _inputs.unused_name(_name_of(y), data)
+        weight = None if sample_weight is None else _inputs.unused_name("weight", [*data, response])
+        self.model_ = self._model(response, self._terms(data, counts), target.family, weight)
+        data |= {response: values} | ({weight: weights} if weight else {})
+        self.fit_, self.tuning_ = self._solve(data, target, counts)
+        self.lam_ = self.fit_.lam
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "fit_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        tags.target_tags.required = True
+        return tags
+
+    def _target(self, y: Any, values: Any, weights: Floats) -> Target:
+        raise NotImplementedError
+
+    def _predict(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        data = _inputs.as_columns(self, _inputs.checked(self, X, reset=False))
+        return self.fit_.predict(data, unseen=self.unseen)
+
+    def _check_parameters(self) -> None:
+        if self.unseen not in _UNSEEN:
+            raise SpecError(f"unseen must be one of {_UNSEEN}, not {self.unseen!r}.")
+        if not isinstance(self.slope_ridge, Real) or not 0 <= self.slope_ridge < np.inf:
+            raise SpecError(f"slope_ridge must be 0 or more, not {self.slope_ridge!r}.")
+
+    def _listed_terms(self, data: Columns) -> list[Any]:
+        if self.terms is not None:
+            return list(self.terms) if np.ndim(self.terms) else [self.terms]
+        roles = [self.offset, self.exposure, self.frequency, self.folds]
+        return [name for name in data if name not in (r for r in roles if isinstance(r, str))]
+
+    def _frequencies(self, data: Columns) -> Any:
+        """How often each row counts, which is never if the model will drop it."""
+        given = _inputs.as_floats(data[self.frequency]) if self.frequency in data else None
+        counts = 1.0 if given is None else np.where(np.isfinite(given) & (given > 0), given, 0.0)
+        for term in self._listed_terms(data) if self.missing == "drop" else ():
+            if (name := getattr(term, "name", term)) in data:
+                counts = counts * ~_inputs.is_null(data[name])
+        return counts
+
+    def _terms(self, data: Columns, weights: Floats) -> list[Any]:
+        terms = self._listed_terms(data)
+        if self.terms is None:
+            return [implied_term(name, data[name], weights, self.slope_ridge) for name in terms]
+        return [
+            with_named_levels(term, data[term.name], weights)
+            if getattr(term, "name", None) in data
+            else term
+            for term in terms
+        ]
+
+    def _model(self, response: str, terms: list[Any], family: Any, weight: str | None) -> Model:
+        penalty = Fuse() if self.penalty is None else self.penalty
+        options = {name: getattr(self, name) for name in _MODEL}
+        return Model(
+            response, terms, family=family, penalty=penalty, sample_weight=weight, **options
+        )
+
+    def _solve(self, data: Columns, target: Target, weights: Floats) -> tuple[Fit, Tuning | None]:
+        if self.lam is None and self.fraction is None and not self._has_nothing_to_tune():
+            tuning = self._tune(data, usable_folds(self.folds, data, target, weights, self.seed))
+            return self._refitted(tuning.best), tuning
+        fit = self.model_.fit(data, lam=self.lam, fraction=self.fraction, **self._solver())
+        return self._refitted(fit), None
+
+    def _has_nothing_to_tune(self) -> bool:
+        only_slopes = self.terms is None and all(isinstance(t, Numeric) for t in self.model_.terms)
+        return only_slopes and self.joint_penalty is None and isinstance(self.intercept, bool)
+
+    def _tune(self, data: Columns, folds: Any) -> Tuning:
+        options = {name: getattr(self, name) for name in _TUNE} | self._solver()
+        with warnings.catch_warnings():
+            if self.lams is None and self.fractions is None:
+                # The default grid spans all fits, so neither its ends nor its gaps call for action.
+                pattern = "The best score is at the edge|Skipped"
+                warnings.filterwarnings("ignore", pattern, ConvergenceWarning)
+            try:
+                return self.model_.tune(data, folds=folds, refit=self.refit, **options)
+            except NoOptimumError:
+                if not self.refit:
+                    raise
+                return self.model_.tune(data, folds=folds, **options)
+
+    def _refitted(self, fit: Fit) -> Fit:
+        if not self.refit and self.min_count is None:
+            return fit
+        try:
+            return fit.refit(min_count=self.min_count)
+        except NoOptimumError as error:
+            message = f"The penalized fit is kept, as its groups have no refit. {error}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            return fit
+
+    def _solver(self) -> dict[str, Any]:
+        return {"solver": self.solver, "solver_options": self.solver_options}
+
+
+def _name_of(y: Any) -> str:
+    name = getattr(y, "name", None)
+    return name if name and isinstance(name, str) else "y"

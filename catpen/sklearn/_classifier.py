@@ -1,0 +1,70 @@
+"""The classifier."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
+from catpen.sklearn._base import FactorEstimator
+from catpen.sklearn._inputs import Floats
+from catpen.sklearn._targets import Target, class_target, is_ordered
+
+
+@dataclass(repr=False, eq=False)
+class FactorClassifier(ClassifierMixin, FactorEstimator):
+    """A logistic model of two classes, or a cumulative logit model of ordered ones.
+
+    The other parameters and attributes are those of `FactorRegressor`.
+
+    Args:
+        family: `"binomial"` or `"cumulative"`. `None` is cumulative if `levels`, or an ordered
+            categorical `y`, ranks more than two classes. Whole numbers are often codes of
+            unordered classes, so they count as ordered only under `"cumulative"`.
+        levels: The classes from low to high. One that has no rows gets probability 0.
+
+    Attributes:
+        classes_: The labels, sorted as scikit-learn's metrics expect them. They name the columns
+            of `predict_proba`. `fit_.classes` has them from low to high.
+
+    >>> import pandas as pd
+    >>> X = pd.DataFrame({"diet": list("aaaabbbb")})
+    >>> y = ["low", "low", "mid", "high", "low", "mid", "high", "high"]
+    >>> classifier = FactorClassifier(lam=0.1, levels=["low", "mid", "high"]).fit(X, y)
+    >>> classifier.classes_.tolist()
+    ['high', 'low', 'mid']
+    >>> classifier.predict(pd.DataFrame({"diet": ["a", "b"]})).tolist()
+    ['low', 'high']
+    """
+
+    levels: Any = field(default=None, kw_only=True)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Each row's probabilities, with a column for each of `classes_`."""
+        shares = self._predict(X)
+        if shares.ndim == 1:
+            shares = np.column_stack([1 - shares, shares])
+        probabilities = np.zeros((len(shares), len(self.classes_)))
+        probabilities[:, self._fitted_classes] = shares
+        return probabilities
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each row's most probable class, or `None` where its probabilities are NaN."""
+        shares = self.predict_proba(X)
+        chosen, unknown = self.classes_[shares.argmax(axis=1)], np.isnan(shares).any(axis=1)
+        return np.where(unknown, np.array(None), chosen) if unknown.any() else chosen
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        is_ranked = self.family is None and self.levels is not None
+        tags.classifier_tags.multi_class = is_ranked or is_ordered(self.family)
+        # The tag's benchmark is three blobs that lie in no order.
+        tags.classifier_tags.poor_score = tags.classifier_tags.multi_class
+        return tags
+
+    def _target(self, y: Any, values: Any, weights: Floats) -> Target:
+        target = class_target(y, values, weights, self.family, self.levels)
+        self.classes_, self._fitted_classes = target.classes, target.fitted
+        return target

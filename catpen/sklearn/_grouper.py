@@ -1,0 +1,131 @@
+"""The transformer that replaces levels by their groups."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from catpen import Fit
+from catpen.sklearn import _inputs
+from catpen.sklearn._base import FactorEstimator
+from catpen.sklearn._inputs import Columns, Floats
+from catpen.sklearn._targets import Target, class_target, is_binomial, is_ordered, number_target
+
+
+@dataclass(repr=False, eq=False)
+class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
+    """Recodes each factor to the groups that a fit finds, and passes the other columns through.
+
+    The other parameters and attributes are those of `FactorRegressor`.
+
+    Args:
+        family: Any family. `None` is Gaussian for numbers, and for labels as in
+            `FactorClassifier`.
+        levels: The classes of `y` from low to high.
+        unseen: Under `"impute"`, a new level joins the group whose effect is nearest to the one
+            that `Fit.predict` gives it.
+
+    Attributes:
+        groups_: Each factor's groups of levels.
+
+    >>> X = pd.DataFrame({"town": list("aabbcc")})
+    >>> grouper = LevelGrouper(fraction=0.8).fit(X, [9.0, 9.2, 12.1, 11.9, 9.1, 9.3])
+    >>> grouper.transform(pd.DataFrame({"town": ["c", "b", "new"]}))["town"].tolist()
+    ['a, c', 'b', 'a, c']
+    """
+
+    levels: Any = field(default=None, kw_only=True)
+
+    @property
+    def groups_(self) -> dict[str, list[list[Any]]]:
+        check_is_fitted(self)
+        return self.fit_.groups
+
+    def transform(self, X: Any) -> Any:
+        """A frame of the kind given, with the factors as categoricals, or else an array."""
+        check_is_fitted(self)
+        X = _inputs.checked(self, X, reset=False)
+        data = _inputs.as_columns(self, X)
+        recoded = self.fit_.transform(data, unseen=self.unseen)
+        factors = {name: recoded[name] for name in self.groups_}
+        if self.unseen == "impute":
+            factors = {name: self._filled(name, factors[name], data[name]) for name in factors}
+        columns = {at: factors[name] for at, name in enumerate(data) if name in factors}
+        return _replaced(self._as_output(X, data), list(data), columns)
+
+    def _as_output(self, X: Any, data: Columns) -> Any:
+        """`X` as the frame that `set_output` asks for. Its own conversion would lose the types."""
+        own = getattr(self, "_sklearn_output_config", {})
+        wanted = own.get("transform", get_config()["transform_output"])
+        if wanted not in ("pandas", "polars"):
+            return X
+        is_frame = _inputs.is_frame(X)
+        frame = nw.from_native(
+            X if is_frame else pd.DataFrame(data).infer_objects(), eager_only=True
+        )
+        return frame.to_pandas() if wanted == "pandas" else frame.to_polars()
+
+    def _filled(self, name: str, groups: pd.Categorical, given: Any) -> pd.Categorical:
+        gaps = groups.isna()
+        if gaps.any() and self.missing == "drop":
+            gaps &= ~_inputs.is_null(given)
+        if not gaps.any():
+            return groups
+        codes = np.where(gaps, _average_group(self.fit_, name), groups.codes)
+        return pd.Categorical.from_codes(codes, dtype=groups.dtype)
+
+    def _target(self, y: Any, values: Any, weights: Floats) -> Target:
+        is_categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+        numbers = None if is_categorical else _inputs.as_floats(pd.Series(values))
+        if self.family is None:
+            has_classes = numbers is None or self.levels is not None
+        elif is_binomial(self.family):
+            has_classes = numbers is None or not (numbers % 1).any()
+        else:
+            has_classes = is_ordered(self.family)
+        if has_classes:
+            return class_target(y, values, weights, self.family, self.levels)
+        return number_target(values, self.family or "gaussian")
+
+
+def _average_group(fit: Fit, name: str) -> int:
+    """The position of the group whose effect is nearest to the term's count-weighted mean."""
+    groups, frame = fit.groups[name], fit.to_frame()
+    rows = frame[frame["term"] == name]
+    effects = rows["coef"].to_numpy().reshape(sum(map(len, groups)), -1)
+    levels = rows.iloc[:: effects.shape[1]]
+    mean = np.average(effects, axis=0, weights=levels["count"])
+    distances = np.where(levels["count"] > 0, np.abs(effects - mean).sum(axis=1), np.inf)
+    nearest = levels["level"].iloc[distances.argmin()]
+    return next(at for at, group in enumerate(groups) if nearest in group)
+
+
+def _replaced(X: Any, names: list[str], columns: dict[int, pd.Categorical]) -> Any:
+    """A copy of `X` under these names, with other columns at these positions."""
+    if isinstance(X, pd.DataFrame):
+        X = X.set_axis(names, axis=1)
+        for at, column in columns.items():
+            X.isetitem(at, column)
+        return X
+    if _inputs.is_frame(X):
+        frame = nw.from_native(X, eager_only=True)
+        frame = frame.rename(dict(zip(frame.columns, names, strict=True)))
+        series = (_series(frame, names[at], column) for at, column in columns.items())
+        return frame.with_columns(*series).to_native()
+    X = X.astype(object if columns else X.dtype)
+    for at, column in columns.items():
+        X[:, at] = column
+    return X
+
+
+def _series(frame: nw.DataFrame[Any], name: str, column: pd.Categorical) -> nw.Series[Any]:
+    backend = frame.implementation
+    if backend.is_pyarrow():
+        return nw.new_series(name, backend.to_native_namespace().array(column), backend=backend)
+    labels = column.to_numpy(object, na_value=None).tolist()
+    return nw.new_series(name, labels, nw.Enum(column.categories.to_list()), backend=backend)

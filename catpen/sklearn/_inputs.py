@@ -1,0 +1,86 @@
+"""From scikit-learn's `X` and `sample_weight` to named columns."""
+
+from collections.abc import Container, Hashable
+from typing import Any, TypeAlias
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+from sklearn.utils.validation import check_array, validate_data
+
+from catpen import DataError
+
+Columns: TypeAlias = dict[str, Any]
+Floats: TypeAlias = NDArray[np.float64]
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def is_frame(X: Any) -> bool:
+    return nw.dependencies.is_into_dataframe(X)
+
+
+def checked(estimator: Any, X: Any, *, reset: bool) -> Any:
+    """A frame as it is, which keeps its columns' types, and anything else as a 2-D array."""
+    if isinstance(X, nw.DataFrame):
+        X = X.to_native()
+    if is_frame(X):
+        return validate_data(estimator, X, reset=reset, skip_check_array=True)
+    if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame | dict) and not issparse(X):
+        raise DataError(
+            f"X must be a frame in memory or an array, not a {type(X).__name__}. catpen.Model "
+            "takes lazy frames and dicts."
+        )
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
+        X = np.array(X, dtype=object)  # or the numbers beside text would become text
+    finite = True if estimator.missing == "raise" else "allow-nan"
+    return validate_data(estimator, X, reset=reset, dtype=None, ensure_all_finite=finite)
+
+
+def as_columns(estimator: Any, X: Any) -> Columns:
+    """The columns of a checked `X`, under the names that they had in `fit`."""
+    unnamed = (f"x{at}" for at in range(estimator.n_features_in_))
+    names = getattr(estimator, "feature_names_in_", unnamed)
+    return {name: _column(X, at) for at, name in enumerate(names)}
+
+
+def _column(X: Any, at: int) -> Any:
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[:, at]
+    if is_frame(X):
+        return nw.from_native(X, eager_only=True)[:, at].to_native()
+    if X.dtype == object and not all(isinstance(value, Hashable) for value in X[:, at]):
+        raise TypeError(f"Column {at} of the X argument must be made of strings or numbers.")
+    return pd.Series(X[:, at])
+
+
+def as_floats(column: Any) -> Floats | None:
+    """A column's numbers, or `None` if its type says that it holds labels."""
+    if isinstance(column, pd.Series):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return None
+        is_number = column.dtype.kind in "iuf" or pd.api.types.infer_dtype(column) in _NUMBERS
+        return column.to_numpy(float, na_value=np.nan) if is_number else None
+    series = nw.from_native(column, series_only=True)
+    return series.cast(nw.Float64).to_numpy() if series.dtype.is_numeric() else None
+
+
+def is_null(column: Any) -> NDArray[np.bool_]:
+    return pd.isna(np.asarray(column))
+
+
+def checked_weights(sample_weight: Any, n_rows: int) -> Floats:
+    if isinstance(sample_weight, int | float):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (n_rows,):
+        raise DataError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
+    if (weights < 0).any() or not weights.any():
+        raise DataError("sample_weight must not be negative, nor zero on every row.")
+    return weights
+
+
+def unused_name(wanted: str, taken: Container[str]) -> str:
+    return unused_name(f"{wanted}_", taken) if wanted in taken else wanted

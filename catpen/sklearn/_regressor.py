@@ -1,0 +1,69 @@
+"""The regressor."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from catpen import Gamma, Poisson, Tweedie
+from catpen.sklearn._base import FactorEstimator
+from catpen.sklearn._inputs import Floats
+from catpen.sklearn._targets import Target, number_target
+
+
+@dataclass(repr=False, eq=False)
+class FactorRegressor(RegressorMixin, FactorEstimator):
+    """A `Model` of a numeric response, as a scikit-learn regressor.
+
+    `intercept`, `constraints`, `joint_penalty` and `missing` are as for `Model`. `criterion`,
+    `folds`, `rule`, `lams`, `fractions`, `n_points`, `seed`, `n_jobs`, `progress`, `solver` and
+    `solver_options` are as for `Model.tune`.
+
+    Args:
+        terms: As for `Model`. `None` makes a term of every column that has no other role: a
+            factor of labels, and a slope of numbers.
+        penalty: The penalty of each factor that has none of its own. `None` is `Fuse()`.
+        lam: The multiplier of J. With neither this nor `fraction`, it is tuned.
+        fraction: The bound on J as a share of its range, instead of `lam`.
+        family: Any family but the cumulative one. The binomial takes proportions.
+        offset: A column of `X` that is added on the link scale.
+        exposure: A column of `X` whose log is an offset.
+        frequency: A column of `X` that says how many rows each row stands for.
+        unseen: What a new level gets, as for `Fit.predict`.
+        slope_ridge: The fixed ridge on each standardized slope that `terms=None` makes. It gives
+            collinear columns and separated classes a fit.
+        refit: Whether to refit the groups without their penalty. If that fit does not exist, the
+            penalized one is kept, with a warning.
+        min_count: The least count of a group, as for `Fit.refit`. It implies a refit.
+
+    Attributes:
+        fit_: The `Fit`.
+        lam_: Its `lam`.
+        model_: The `Model` that was fitted.
+        tuning_: The `Tuning`, or `None` if there was nothing to tune.
+
+    >>> import pandas as pd
+    >>> X = pd.DataFrame({"town": list("aabbcc")})
+    >>> regressor = FactorRegressor(fraction=0.8, refit=True)
+    >>> regressor.fit(X, [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]).fit_.groups
+    {'town': [['a', 'c'], ['b']]}
+    >>> regressor.predict(pd.DataFrame({"town": ["c", "b", "new"]}))
+    array([ 9.15, 12.  , 10.1 ])
+    """
+
+    family: Any = field(default="gaussian", kw_only=True)
+
+    def predict(self, X: Any) -> Floats:
+        """Each row's mean, with its offset and exposure."""
+        return self._predict(X)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        is_named = isinstance(self.family, str) and self.family in ("poisson", "gamma")
+        is_positive = is_named or isinstance(self.family, Poisson | Gamma | Tweedie)
+        tags.target_tags.positive_only = is_positive
+        return tags
+
+    def _target(self, y: Any, values: Any, weights: Floats) -> Target:
+        return number_target(values, self.family)

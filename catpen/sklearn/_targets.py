@@ -1,0 +1,110 @@
+"""From scikit-learn's `y` to a response and its family."""
+
+from typing import Any, NamedTuple
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from catpen import Binomial, Cumulative, DataError, SpecError
+from catpen.sklearn._inputs import Floats
+
+
+class Target(NamedTuple):
+    """The response.
+
+    Attributes:
+        values: One number or label per row.
+        family: The model's family.
+        classes: The labels, sorted, as scikit-learn's metrics expect them.
+        fitted: Where in `classes` each of the model's own classes stands.
+    """
+
+    values: NDArray[Any]
+    family: Any
+    classes: Any = None
+    fitted: Any = None
+
+
+def is_ordered(family: Any) -> bool:
+    return isinstance(family, Cumulative) or (isinstance(family, str) and family == "cumulative")
+
+
+def is_binomial(family: Any) -> bool:
+    is_named = isinstance(family, str) and family in ("binomial", "logistic")
+    return is_named or isinstance(family, Binomial)
+
+
+def as_vector(y: Any) -> NDArray[Any]:
+    values = column_or_1d(np.asarray(y), warn=True)
+    if (gaps := pd.isna(values)).any():
+        raise DataError(f"Input y contains NaN or another missing value, in row {gaps.argmax()}.")
+    assert_all_finite(values, input_name="y")
+    return values
+
+
+def number_target(values: NDArray[Any], family: Any) -> Target:
+    if is_ordered(family):
+        raise SpecError("The cumulative family predicts classes: use FactorClassifier.")
+    return Target(values, family)
+
+
+def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, levels: Any) -> Target:
+    """Classes, of which the model gets those that have rows of some weight."""
+    if family is not None and not is_binomial(family) and not is_ordered(family):
+        raise SpecError(f"family must be None, 'binomial' or 'cumulative', not {family!r}.")
+    check_classification_targets(values)
+    levels = getattr(family, "levels", None) if levels is None else levels
+    found = np.unique(values)
+    classes = found if levels is None else _declared(found, list(levels))
+    ranking = _ranking(y) if levels is None else list(levels)
+    is_cumulative = _needs_thresholds(family, classes, ranking)
+    present = set(pd.unique(values[weights > 0]).tolist())
+    order = [label for label in ranking or classes.tolist() if label in present]
+    if len(order) < 2:
+        raise DataError(f"y must have rows of two classes, but has at most one class: {order}.")
+    fitted = pd.Index(classes).get_indexer(order)
+    return Target(values, (Cumulative if is_cumulative else Binomial)(order), classes, fitted)
+
+
+def _declared(found: NDArray[Any], levels: list[Any]) -> NDArray[Any]:
+    if strangers := [label for label in found.tolist() if label not in levels]:
+        raise DataError(f"y holds {strangers[0]!r}, which is not among the levels {levels}.")
+    if len(levels) == len(found):
+        return found
+    return np.unique(np.array(levels, dtype=object if found.dtype == object else None))
+
+
+def _ranking(y: Any) -> list[Any] | None:
+    """The categories of an ordered categorical."""
+    if isinstance(y, pd.DataFrame):
+        y = y.iloc[:, 0]
+    if isinstance(getattr(y, "dtype", None), pd.ArrowDtype):
+        y = y.array.__arrow_array__()
+    if nw.dependencies.is_pyarrow_chunked_array(y):
+        y = y.to_pandas()
+    dtype = getattr(y, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+        return None
+    is_enum = nw.dependencies.is_polars_series(y) and dtype == nw.dependencies.get_polars().Enum
+    return list(y.dtype.categories) if is_enum or isinstance(dtype, pd.CategoricalDtype) else None
+
+
+def _needs_thresholds(family: Any, classes: NDArray[Any], ranking: list[Any] | None) -> bool:
+    if family is None and ranking is not None:
+        return len(ranking) > 2
+    if len(classes) > 2 and not is_ordered(family):
+        raise DataError(
+            f"Only binary classification is supported, unless the classes are ordered, and y has "
+            f"{len(classes)}. List them from low to high in levels=, make y an ordered "
+            "categorical or, if they are numbers, pass family='cumulative'."
+        )
+    if len(classes) > 2 and ranking is None and isinstance(classes[0], str):
+        raise DataError(
+            f"y holds {classes.tolist()}, whose order is not known. List them from low to high in "
+            "levels=, or make y an ordered categorical."
+        )
+    return is_ordered(family)

@@ -1,0 +1,64 @@
+"""Terms that can be fitted on whichever rows a search hands over."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from catpen import DataError, DataWarning, Fit, Graph, Model, Nominal, Numeric, Ordinal, Ridge
+from catpen.sklearn._inputs import Floats, as_floats, unused_name
+
+
+def implied_term(name: str, column: Any, weights: Floats, ridge: float) -> Numeric | str:
+    """A slope with a fixed ridge on its standardized value or, for labels, the bare name."""
+    if (values := as_floats(column)) is None:
+        return name
+    return Numeric(name, Ridge().fixed(ridge * _variance(values, weights)) if ridge else None)
+
+
+def _variance(values: Floats, weights: Floats) -> float:
+    """The weighted variance. A constant has none, and takes its square, or 1 if that is less."""
+    kept = np.isfinite(values) & (weights > 0)
+    values, weights = values[kept], weights[kept]
+    if not kept.any() or not np.ptp(values):
+        return float(np.max(values**2, initial=1.0))
+    return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
+
+
+def with_named_levels(term: Any, column: Any, weights: Floats) -> Any:
+    """The term, with a level for each label that it names but these rows lack."""
+    if not (named := _named_labels(term)):
+        return term
+    kind = Ordinal if isinstance(term, Ordinal) else Nominal
+    probe = _probe(kind(term.name), column, weights)
+    is_lacking = np.isnan(probe.predict({term.name: named}, unseen="nan"))
+    if not is_lacking.any():
+        return term
+    labels = _levels(probe) + [named[at] for at in np.flatnonzero(is_lacking)]
+    try:
+        merged = _probe(kind(term.name), labels, np.ones(len(labels)))
+    except DataError:  # the label has no place in the order, which the model itself will report
+        return term
+    return replace(term, levels=_levels(merged))
+
+
+def _named_labels(term: Any) -> list[Any]:
+    if not isinstance(term, Ordinal | Nominal | Graph):
+        return []
+    if term.levels is not None or getattr(term, "bins", None) is not None:
+        return []
+    ends = [label for edge in getattr(term, "edges", ()) for label in edge]
+    return [label for label in dict.fromkeys([term.reference, *ends]) if label is not None]
+
+
+def _probe(term: Ordinal | Nominal, column: Any, weights: Floats) -> Fit:
+    """A fit that serves only to match and order labels, exactly as the real one will."""
+    name = unused_name("weight", [term.name])
+    model = Model(name, [term], penalty=Ridge(), sample_weight=name, missing="level")
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return model.fit({term.name: column, name: np.sign(weights)}, lam=1)
+
+
+def _levels(probe: Fit) -> list[Any]:
+    return [level for level in probe.to_frame()["level"] if level is not None]
