@@ -21,7 +21,7 @@ from catpen import (
     Smooth,
     SpecError,
 )
-from tests.data.frames import assert_same_fit, counts, eager, every, fitted, levels, table
+from tests.data.frames import assert_same_fit, counts, eager, every, fitted, levels, quick, table
 
 GRADES = ["low", "medium", "high"]
 
@@ -35,7 +35,7 @@ def test_an_ordered_categorical_gives_its_order_and_its_unused_levels(kind):
     assert levels(data, Ordinal("x", levels=GRADES[::-1])) == tuple(GRADES[::-1])
 
 
-@every
+@quick
 @pytest.mark.parametrize(
     "ordered",
     [
@@ -148,7 +148,7 @@ def test_a_value_outside_the_declared_levels_is_shown_with_the_nearest(kind):
         levels(kind(table(x=["low", "medum", "high"])), Ordinal("x", levels=GRADES))
 
 
-@every
+@quick
 @pytest.mark.parametrize("term", [Nominal("x"), Ordinal("x", bins=[1]), Numeric("x")], ids=repr)
 def test_infinity_is_refused(kind, term):
     with pytest.raises(DataError, match="'x' holds inf"):

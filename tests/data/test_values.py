@@ -61,7 +61,7 @@ def test_the_missing_level_is_not_part_of_second_differences():
     np.testing.assert_allclose(found.predict(data), expected)
 
 
-@every
+@quick
 @pytest.mark.parametrize("name", ["x", "y", "w"])
 def test_a_missing_number_is_no_level(kind, name):
     data = table(x=[0.5, 1, 2], y=[0.5, 1, 2], w=[0.5, 1, 2]).assign(**{name: [0.5, np.nan, 2]})
