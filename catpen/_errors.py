@@ -1,12 +1,15 @@
 """The errors and warnings that catpen raises."""
 
+import contextlib
 import difflib
+import os
 import warnings
 from collections.abc import Collection, Iterable
 from inspect import currentframe
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+# The package, and the standard library's wrapper of a context manager around a method.
+_INSIDE = (f"{Path(__file__).parent}{os.sep}", contextlib.__file__)
 
 
 class CatpenError(Exception):
@@ -44,7 +47,7 @@ class ConvergenceWarning(UserWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the caller's line, however deep in the package the cause lies."""
     frame, level = currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -95,7 +95,7 @@ class Inference:
     @cached_property
     def curvature(self) -> Sparse:
         theta, lam = self.optimum.theta, self.optimum.lam
-        total = self.problem.square_curvature(lam if self.problem.squares else 0.0)
+        total = self.problem.square_curvature(lam)
         for norm in self.problem.norms:
             if length := norm.length(theta):
                 pull = sparse.csr_array((norm.laplacian @ theta / length)[None])

@@ -17,7 +17,9 @@ def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimu
     """The fit at the least lam with J ≤ s, for an s strictly inside J's range."""
     low = high = start
     precision = 1e-9 if solver.problem.needs_cvxpy else 1e-14
-    while high.penalty > s and high.lam < 1e200:
+    while high.penalty > s:
+        if high.lam > 1e50 * start.lam:  # J is down to its rounding
+            return high
         low, high = high, solver.solve(10 * high.lam, high)
     while low.penalty <= s:
         if low.lam < floor:

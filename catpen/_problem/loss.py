@@ -18,12 +18,13 @@ class Quadratic:
     """½ θ'Hθ − linear'θ.
 
     `magnitude` is the size of the numbers that were summed into each entry of `linear`. It tells
-    a real gradient from rounding.
+    a real gradient from rounding. `sizes` does so for H, where that is not simply |H|.
     """
 
     hessian: Matrix
     linear: Floats
     magnitude: Floats
+    sizes: Matrix = None
 
     def gradient(self, theta: Floats) -> Floats:
         return self.hessian @ theta - self.linear
@@ -33,7 +34,9 @@ class Quadratic:
         return self._absolute @ np.abs(theta) + self.magnitude
 
     def plus(self, hessian: Sparse, linear: Floats | float = 0.0) -> "Quadratic":
-        return Quadratic(self.hessian + hessian, self.linear + linear, self.magnitude + abs(linear))
+        """With a penalty added. It is no sum over rows, so it carries far less rounding."""
+        magnitude, sizes = self.magnitude + abs(linear) / 200, self._absolute + abs(hessian) / 200
+        return Quadratic(self.hessian + hessian, self.linear + linear, magnitude, sizes)
 
     @cached_property
     def diagonal(self) -> Floats:
@@ -41,7 +44,7 @@ class Quadratic:
 
     @cached_property
     def _absolute(self) -> Matrix:
-        return abs(self.hessian)
+        return abs(self.hessian) if self.sizes is None else self.sizes
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,13 +56,30 @@ class SumOfSquares:
     def value(self, theta: Floats) -> float:
         return float(np.sum((self.matrix @ theta - self.target) ** 2)) / 2 if self else 0.0
 
+    def expanded(self, scale: float, stiffest: float) -> tuple[Sparse, Floats]:
+        """The Hessian and the linear term, times `scale`.
+
+        Higher differences leave polynomials free, whose digits a vast multiplier would drown. So
+        their rows stop at the curvature `stiffest`, where they hold to nine digits.
+        """
+        if scale * self._higher.max(initial=0.0) <= stiffest:
+            return scale * self.hessian, scale * self._linear
+        scales = scale / np.maximum(scale * self._higher / stiffest, 1.0)
+        weighted = self.matrix.T @ sparse.diags_array(scales)
+        return (weighted @ self.matrix).tocsr(), weighted @ self.target
+
     @cached_property
     def hessian(self) -> Sparse:
         return (self.matrix.T @ self.matrix).tocsr()
 
     @cached_property
-    def linear(self) -> Floats:
+    def _linear(self) -> Floats:
         return self.matrix.T @ self.target
+
+    @cached_property
+    def _higher(self) -> Floats:
+        """The curvature of each row that is a difference of order 2 or more, and else 0."""
+        return (self.matrix**2).sum(axis=1) * (np.diff(self.matrix.indptr) > 2)
 
 
 @dataclass(frozen=True, eq=False)

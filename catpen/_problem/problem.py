@@ -1,5 +1,6 @@
 """One model on one set of cells: its loss, penalties and constraints as arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -102,13 +103,18 @@ class Problem:
 
     def with_squares(self, model: Quadratic, lam: float) -> Quadratic:
         """A model of the loss, plus the quadratic penalties."""
-        for scale, squares in ((lam, self.squares), (1.0, self.fixed_squares)):
-            if scale and squares:
-                model = model.plus(scale * squares.hessian, scale * squares.linear)
+        for hessian, linear in self._expanded_squares(lam):
+            model = model.plus(hessian, linear)
         return model
 
     def square_curvature(self, lam: float) -> Sparse:
-        return lam * self.squares.hessian + self.fixed_squares.hessian
+        nothing = sparse.csr_array((self.layout.size, self.layout.size))
+        return sum((hessian for hessian, _ in self._expanded_squares(lam)), start=nothing)
+
+    def _expanded_squares(self, lam: float) -> Iterator[tuple[Sparse, Floats]]:
+        for scale, squares in ((lam, self.squares), (1.0, self.fixed_squares)):
+            if scale and squares:
+                yield squares.expanded(scale, 1e9 * self.loss.energy / self.loss.spread**2)
 
     def holding(self, chosen: Bools) -> "Problem":
         """The problem in which these edges' ends are equal."""
@@ -170,6 +176,11 @@ class Problem:
                 )
             pairs.append(np.column_stack([partners, loose]))
         return self.tying(np.concatenate(pairs)) if pairs else self
+
+    @cached_property
+    def tied(self) -> Ints:
+        """For each node, a number that it shares with the nodes it is held equal to."""
+        return components(self.edges.pairs(self.edges.held), self.layout.size)
 
     @cached_property
     def custom_nodes(self) -> Bools:

@@ -104,8 +104,8 @@ class Backend:
         except Exception as error:
             raise SolverError(f"{self.name} failed with {type(error).__name__}: {error}") from error
         if powers and solution.status in cp.settings.SOLUTION_PRESENT:
-            solution.primal_vars = {k: v * scale for k, v in solution.primal_vars.items()}
-            solution.dual_vars = {k: v / scale for k, v in solution.dual_vars.items()}
+            solution.primal_vars = {k: _times(v, scale) for k, v in solution.primal_vars.items()}
+            solution.dual_vars = {k: _times(v, 1 / scale) for k, v in solution.dual_vars.items()}
         return solution
 
 
@@ -119,6 +119,10 @@ def dual_of(constraint: cp.Constraint, factor: float = 1.0) -> Any:
     dual = constraint.dual_value
     if dual is None:
         return None
-    if isinstance(dual, list):  # a cone's dual has several parts
-        return [factor * np.asarray(part) for part in dual]
-    return factor * (np.asarray(dual) if constraint.shape else scalar(dual))
+    return _times(dual if constraint.shape or isinstance(dual, list) else scalar(dual), factor)
+
+
+def _times(value: Any, factor: float) -> Any:
+    if isinstance(value, list):  # a cone's dual has several parts
+        return [_times(part, factor) for part in value]
+    return factor * value

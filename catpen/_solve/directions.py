@@ -4,7 +4,7 @@ import numpy as np
 
 from catpen._arrays import Bools, Floats, Ints
 from catpen._errors import few
-from catpen._problem.problem import Problem, components
+from catpen._problem.problem import Problem
 from catpen._solve.groups import label
 
 
@@ -26,7 +26,6 @@ def describe(problem: Problem, direction: Floats) -> str:
     layout = problem.layout
     moves = direction / problem.loss.unit
     moves = moves / np.abs(moves).max()
-    held = components(problem.edges.pairs(problem.edges.held), layout.size)
     parts = []
     for block in layout.blocks:
         own, name = moves[block.nodes], block.graph.name
@@ -40,7 +39,7 @@ def describe(problem: Problem, direction: Floats) -> str:
         if (moving := np.flatnonzero(np.abs(own - middle) > 1e-5)).size:
             groups: dict[int, list[object]] = {}
             for at in moving:
-                groups.setdefault(held[block.start + at], []).append(block.graph.levels[at])
+                groups.setdefault(problem.tied[block.start + at], []).append(block.graph.levels[at])
             if len(groups) == len(moving):
                 parts.append(f"{name!r} (levels {few(group[0] for group in groups.values())})")
             else:

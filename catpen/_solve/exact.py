@@ -33,6 +33,10 @@ def solve_exactly(
         tilted, _ = _minimize(problem, lam, price * _tilt(problem), theta, flow, separation)
         theta, flow = tilted.theta, tilted.flow
     point, converged = _minimize(problem, lam, price, theta, flow, separation)
+    if problem.squares or problem.fixed_squares:
+        # A stiff penalty turns θ's last bit into a force, which is no sign of a worse fit.
+        last_bit = 2 * np.spacing(abs(problem.square_curvature(lam)) @ np.abs(point.theta))
+        point = replace(point, imbalance=np.maximum(np.abs(point.imbalance) - last_bit, 0.0))
     residual = point.residual(problem.loss)
     exact = bool(converged and residual < EXACT)
     penalties, duals = problem.known_penalties(point.theta), _duals(problem, point, price)
@@ -84,7 +88,9 @@ def _duals(problem: Problem, point: Point, price: Floats) -> dict[Hashable, Any]
         name: point.duals[rows] + 0.0 if rows.ndim else float(point.duals[rows]) + 0.0
         for name, rows in problem.rows.named.items()
     }
-    # A monotone edge's dual is the force that its penalty cannot carry.
+    # A monotone edge's dual is the force that neither its penalty nor a tie can carry.
+    edges = problem.edges
     for name, steps in monotone_edges(problem).items():
-        duals[name] = np.maximum(-problem.edges.sign[steps] * point.flow[steps] - price[steps], 0.0)
+        excess = np.maximum(-edges.sign[steps] * point.flow[steps] - price[steps], 0.0)
+        duals[name] = excess * (problem.tied[edges.a[steps]] != problem.tied[edges.b[steps]])
     return duals

@@ -99,8 +99,10 @@ class Face:
         if isinstance(self.hessian, np.ndarray):
             return contract(self.hessian, self.labels, self.count)
         reduced = self.membership.T @ (self.hessian @ self.membership)
-        crowded = self.count < 200 or reduced.nnz > 0.1 * self.count**2
-        return reduced.toarray() if crowded else reduced
+        # A sparse factor fills in among the rows that have many entries, as crossed factors' do.
+        n_crowded = np.count_nonzero(np.diff(reduced.indptr) > 20)
+        fills_in = self.count < 8000 and n_crowded > self.count / 5
+        return reduced.toarray() if self.count < 200 or fills_in else reduced
 
     @cached_property
     def _scale(self) -> Floats:

@@ -82,6 +82,7 @@ def test_monotone_without_a_penalty_is_isotonic_regression(direction):
     assert fit.df == len(fit.groups["g"])
     duals = np.abs(np.cumsum(2 * (values - expected.x)))[:-1]
     np.testing.assert_allclose(fit.duals["monotone g"], duals, atol=1e-10)
+    assert not fit.refit().duals["monotone g"].any()  # there the groups are held anyway
 
 
 @pytest.mark.parametrize("solver", [None, "CLARABEL", "OSQP"])
@@ -179,6 +180,16 @@ def test_extreme_lam(penalty, lam):
     expected = data.groupby("g").y.transform("mean") if lam < 1 else data.y.mean()
     np.testing.assert_allclose(fit.predict(data), expected, atol=1e-9)
     assert fit.df == pytest.approx(4 if lam < 1 else 1)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_vast_penalty_on_second_differences_leaves_the_straight_line(family):
+    data = Case(5, family).data
+    line = Model("y", [Numeric("o"), Numeric("x")], family=family).fit(data)
+    model = Model("y", [Ordinal("o", Smooth(order=2)), Numeric("x")], family=family)
+    for fit in model.path(data, lams=[1e10, 1e12, 1e16]):
+        np.testing.assert_allclose(fit.predict(data), line.predict(data), atol=1e-5)
+        assert fit.df == pytest.approx(3, abs=1e-5)
 
 
 @pytest.mark.parametrize("penalty", [Fuse(), Fuse(adaptive=True), Smooth(), Select()])
