@@ -166,8 +166,8 @@ class Model(Description):
         )
         if self._has_given_pilot:
             warn(
-                "The fit given as adaptive= has seen the held-out rows, so the scores are too good. "
-                "adaptive=True makes the pilot again inside each fold.",
+                "The fit given as adaptive= has seen the held-out rows, so the scores are too "
+                "good. adaptive=True makes the pilot again inside each fold.",
                 DataWarning,
             )
         return search.run(self, data)

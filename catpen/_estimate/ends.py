@@ -125,12 +125,13 @@ class Ends:
         flow = np.zeros(len(edges))
         while True:
             stage = Stage(problem, model, edges.price(lam))
-            point, direction = balance(stage, stage.position(theta), flow)
+            at = stage.position(theta)
+            point, direction = balance(stage, at, flow)
             if direction is None or not (
                 rate := float(edges.weight @ np.abs(edges.differences(direction)))
             ):
                 return 0.0 if lam == least else lam
-            raised = lam - stage.slope(theta, direction) / rate
+            raised = lam - stage.slope(at, direction) / rate
             if not raised > lam:
                 return lam
             lam, flow = raised, point.flow

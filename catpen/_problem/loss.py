@@ -35,7 +35,10 @@ class Quadratic:
 
     def plus(self, hessian: Sparse, linear: Floats | float = 0.0) -> "Quadratic":
         """With a penalty added. It is no sum over rows, so it carries far less rounding."""
-        magnitude, sizes = self.magnitude + abs(linear) / 200, self._absolute + abs(hessian) / 200
+        magnitude, sizes = (
+            self.magnitude + np.abs(linear) / 200,
+            self._absolute + abs(hessian) / 200,
+        )
         return Quadratic(self.hessian + hessian, self.linear + linear, magnitude, sizes)
 
     @cached_property

@@ -210,6 +210,20 @@ class Problem:
         return {k: np.flatnonzero(owners == k) for k in np.flatnonzero(free).tolist()}
 
     @cached_property
+    def tilt(self) -> Floats:
+        """Factors that make earlier edges a little stronger, so that one of several optima wins.
+
+        They are irregular, so that no two sets of edges tie again. The tilted optimum is then
+        unique, and its groups have full rank.
+        """
+        owners = self.layout.block_of[self.edges.a]
+        order = np.argsort(owners, kind="stable")
+        rank = np.empty(len(owners))
+        rank[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
+        place = (rank + np.sin(rank + owners) ** 2 / 2) / np.bincount(owners)[owners]
+        return 1 + 1e-4 * (1 - place) * (1 + 1 / (np.sqrt(2) + owners))
+
+    @cached_property
     def coupling(self) -> Floats:
         """A factor by which each node's curvature bounds that of its whole block."""
         factor = np.ones(self.layout.size)

@@ -82,7 +82,7 @@ def groups_as_nodes(layout: Layout, groups: Any) -> dict[Block, Ints]:
     """From the `groups=` of a refit to each level's first node. A level left out stands alone."""
     if not isinstance(groups, Mapping):
         raise SpecError("groups must map terms to lists of levels, as fit.groups does.")
-    nodes = {}
+    nodes: dict[Block, Ints] = {}
     for name, lists in groups.items():
         if name not in layout.terms:
             near = nearest(name, layout.terms)

@@ -86,7 +86,7 @@ def _by_program(
 
     direction[nodes] = result.eqlin.marginals * unit
     direction = _tidied(stage, direction, edges)
-    if stage.slope(at.theta, direction) >= -ROUNDING * (at.size @ np.abs(direction)):
+    if stage.slope(at, direction) >= -ROUNDING * (at.size @ np.abs(direction)):
         direction[:] = 0.0
         # Of all valid multipliers the least are the shadow prices: what a looser row would gain.
         bounds[n_forces:, 1] = np.maximum(result.x[n_forces:], 0)

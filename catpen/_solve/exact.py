@@ -30,7 +30,7 @@ def solve_exactly(
         flow = np.zeros(len(problem.edges))
     price = problem.edges.price(lam)
     if singular and price.any():
-        tilted, _ = _minimize(problem, lam, price * _tilt(problem), theta, flow, separation)
+        tilted, _ = _minimize(problem, lam, price * problem.tilt, theta, flow, separation)
         theta, flow = tilted.theta, tilted.flow
     point, converged = _minimize(problem, lam, price, theta, flow, separation)
     if problem.squares or problem.fixed_squares:
@@ -67,20 +67,6 @@ def _minimize(
 
     check = partial(separation.check, lam > 0)
     return newton(problem.loss, step, theta, cost(theta), precision=1e-12, check_separation=check)
-
-
-def _tilt(problem: Problem) -> Floats:
-    """Factors that make earlier edges a little stronger, so that one of several optima wins.
-
-    They are irregular, so that no two sets of edges tie again. The tilted optimum is then unique,
-    and its groups have full rank. The true optimum is sought from there.
-    """
-    owners = problem.layout.block_of[problem.edges.a]
-    order = np.argsort(owners, kind="stable")
-    rank = np.empty(len(owners))
-    rank[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
-    place = (rank + np.sin(rank + owners) ** 2 / 2) / np.bincount(owners)[owners]
-    return 1 + 1e-4 * (1 - place) * (1 + 1 / (np.sqrt(2) + owners))
 
 
 def _duals(problem: Problem, point: Point, price: Floats) -> dict[Hashable, Any]:

@@ -1,6 +1,9 @@
 """Passes over the edges: which nodes are fused, and where a move meets a kink.
 
 θ is the solver's whole state. Two neighbours are in one group when their values are bit-identical.
+
+A nominal term has up to millions of edges, so these loops avoid branches that the processor cannot
+predict, and use unsigned indices, which spare the test for negative ones.
 """
 
 import numpy as np
@@ -36,14 +39,15 @@ def label(
     for node in range(n):
         parent[node] = node
     for e in range(len(a)):
-        if theta[a[e]] != theta[b[e]]:
-            force = up[e] if theta[a[e]] > theta[b[e]] else -down[e]
-            pull[a[e]] += force
-            pull[b[e]] -= force
-            load[a[e]] += abs(force)
-            load[b[e]] += abs(force)
-        elif up[e] + down[e] > 0 and parent[a[e]] != parent[b[e]]:
-            _unite(parent, anchors, np.int64(a[e]), np.int64(b[e]))
+        i, j, rising, falling = np.uint32(a[e]), np.uint32(b[e]), up[e], -down[e]
+        if theta[i] != theta[j]:
+            force = rising if theta[i] > theta[j] else falling
+            pull[i] += force
+            pull[j] -= force
+            load[i] += abs(force)
+            load[j] += abs(force)
+        elif rising > falling and parent[i] != parent[j]:
+            _unite(parent, anchors, np.int64(i), np.int64(j))
     labels, count = np.empty(n, np.int64), 0
     for node in range(n):
         root = _root(parent, node)
@@ -73,12 +77,10 @@ def snap(
     while True:
         closing = False
         for e in range(len(a)):
-            gap = theta[a[e]] - theta[b[e]]
-            if gap != 0 and (
-                e == hit
-                or abs(gap) <= min(reach[a[e]], reach[b[e]])
-                or (up[e] if gap > 0 else down[e]) == np.inf
-            ):
+            i, j = np.uint32(a[e]), np.uint32(b[e])
+            gap = theta[i] - theta[j]
+            walled = ((gap > 0) & (up[e] == np.inf)) | ((gap < 0) & (down[e] == np.inf))
+            if (gap != 0) & ((e == hit) | (abs(gap) <= min(reach[i], reach[j])) | walled):
                 if not closing:
                     for node in range(len(theta)):
                         parent[node] = node
@@ -94,22 +96,29 @@ def snap(
 
 
 @compiled
-def kinks_ahead(
+def opening_cost(
     theta: Floats, direction: Floats, a: Ints, b: Ints, up: Floats, down: Floats
-) -> tuple[float, Ints, Floats, Floats]:
-    """The edges' slope in a direction; and which close, at what step, with what jump in it."""
-    which, steps, jumps = np.empty(len(a), np.int64), np.empty(len(a)), np.empty(len(a))
-    slope, count = 0.0, 0
+) -> float:
+    """The slope that the closed edges add as a direction opens them."""
+    slope = 0.0
     for e in range(len(a)):
-        rate = direction[a[e]] - direction[b[e]]
-        if rate != 0 and up[e] + down[e] > 0:
-            gap = theta[a[e]] - theta[b[e]]
-            slope += rate * (up[e] if gap > 0 or (gap == 0 and rate > 0) else -down[e])
-            if gap != 0 and (gap > 0) != (rate > 0):
-                which[count], steps[count] = e, -gap / rate
-                jumps[count] = (up[e] + down[e]) * abs(rate)
-                count += 1
-    return slope, which[:count], steps[:count], jumps[:count]
+        i, j = np.uint32(a[e]), np.uint32(b[e])
+        if (theta[i] == theta[j]) & (direction[i] != direction[j]):
+            rate = direction[i] - direction[j]
+            slope += rate * (up[e] if rate > 0 else -down[e])
+    return slope
+
+
+@compiled
+def closing_edges(theta: Floats, end: Floats, a: Ints, b: Ints) -> Ints:
+    """The open edges that close, or cross, on the way from θ to `end`."""
+    which, count = np.empty(len(a), np.int32), 0
+    for e in range(len(a)):
+        i, j = np.uint32(a[e]), np.uint32(b[e])
+        gap, then = theta[i] - theta[j], end[i] - end[j]
+        which[count] = e
+        count += ((gap > 0) & (then <= 0)) | ((gap < 0) & (then >= 0))
+    return which[:count]
 
 
 @compiled

@@ -89,31 +89,41 @@ class Stage:
         moves = np.divide(model.magnitude, model.diagonal, out=self.unit.copy(), where=stiff)
         return np.minimum(moves, self.unit)
 
-    def slope(self, theta: Floats, direction: Floats) -> float:
+    def slope(self, at: Position, direction: Floats) -> float:
         """The objective's derivative as θ sets out in a direction."""
-        kinks = groups.kinks_ahead(theta, direction, *self.arrays)[0]
-        return float(self.model.gradient(theta) @ direction + kinks)
+        opening = groups.opening_cost(at.theta, direction, *self.arrays)
+        return float(at.gradient @ direction + opening)
 
     def advance(self, at: Position, direction: Floats) -> Floats:
         """The best feasible point along a direction, which may lie past kinks or on one."""
-        slope, which, steps, jumps = groups.kinks_ahead(at.theta, direction, *self.arrays)
-        slope += self.model.gradient(at.theta) @ direction
-        if not slope < 0:
+        if not (slope := self.slope(at, direction)) < 0:
             return at.theta
-        curvature = max(direction @ (self.model.hessian @ direction), 0.0)
+        curvature = max(float(direction @ (self.model.hessian @ direction)), 0.0)
         step, hit = -slope / curvature if curvature > -1e-9 * slope else np.inf, -1
-        if (near := np.flatnonzero(steps <= step)).size:
-            near = near[np.argsort(steps[near])]
-            passed = slope + np.cumsum(jumps[near])
-            stops = np.flatnonzero(passed + curvature * steps[near] >= 0)
-            n_passed = stops[0] if stops.size else len(near)
-            slope = passed[n_passed - 1] if n_passed else slope
-            step = -slope / curvature if np.isfinite(step) else step
-            if stops.size and steps[near[n_passed]] <= step:
-                step, hit = steps[near[n_passed]], which[near[n_passed]]
+        which, steps, jumps = self._kinks(at.theta, direction, min(step, 1e12))
+        if len(which):
+            passed = slope + np.cumsum(jumps)
+            stops = np.flatnonzero(passed + curvature * steps >= 0)
+            n_passed = stops[0] if stops.size else len(which)
+            if n_passed and np.isfinite(step):
+                step = -passed[n_passed - 1] / curvature
+            if stops.size and steps[n_passed] <= step:
+                step, hit = steps[n_passed], int(which[n_passed])
         if (room := self._room(at, direction)) < step:
             step, hit = room, -1
         return self.snapped(at.theta + (step if np.isfinite(step) else 1.0) * direction, hit)
+
+    def _kinks(self, theta: Floats, direction: Floats, limit: float) -> tuple[Ints, Floats, Floats]:
+        """The edges that close within a step, in order: each one's step, and its jump in slope."""
+        which = groups.closing_edges(theta, theta + limit * direction, self.a, self.b)
+        widths = self.up[which] + self.down[which]
+        which, widths = which[widths > 0], widths[widths > 0]
+        a, b = self.a[which], self.b[which]
+        rates = np.abs(direction[a] - direction[b])
+        with np.errstate(divide="ignore"):  # rounding alone may close an edge
+            steps = np.minimum(np.abs(theta[a] - theta[b]) / rates, limit)
+        order = np.argsort(steps)
+        return which[order], steps[order], (widths * np.maximum(rates, 1e-300))[order]
 
     def _room(self, at: Position, direction: Floats) -> float:
         """The step at which the first inactive row becomes active."""

@@ -61,8 +61,8 @@ def _held_out(job: Job, train: Cells, test: Cells) -> tuple[float, list[float | 
         for code, label in enumerate(job.codebook.classes or ()):
             if code not in train.y:
                 raise DataError(
-                    f"A fold holds out every row of the class {label!r}, so the rest cannot fit its "
-                    "threshold. Merge it with a neighbour, or tune by a criterion such as 'bic'."
+                    f"A fold holds out every row of the class {label!r}, so the rest cannot fit "
+                    "its threshold. Merge it with a neighbour, or tune by a criterion like 'bic'."
                 )
     with one_blas_thread():
         estimator = Estimator.of(job.codebook, train, job.backend)

@@ -202,7 +202,7 @@ class Case:
         return solve(cp.Problem(cp.Minimize(loss + lam * penalty + fixed), constraints))
 
     def evaluate(self, fit):
-        """The plain statement's loss, J, fixed part and worst violation, at a fit's coefficients."""
+        """The plain statement's loss, J, fixed part and worst violation, at a fit's values."""
         b, loss, penalty, fixed, constraints = self.plain()
         for name, coef in fit.coef.items():
             b[name].value = coef.to_numpy().reshape(b[name].shape)
