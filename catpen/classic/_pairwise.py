@@ -1,17 +1,18 @@
 """The quadratic program of Gertheiss and Tutz (2010), section 2.3."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from catpen._arrays import as_amount, incidence
+from catpen._arrays import Floats, as_amount, incidence
 from catpen._errors import ConvergenceWarning, warn
 from catpen._model import Model
 from catpen._results.fit import Fit
 from catpen._solve.backend import CVXPY_LOCK, Backend
-from catpen.classic._program import Program, check_gaussian
+from catpen.classic._program import Program, check_gaussian, unpenalized
 
 
 def pairwise_qp(
@@ -47,12 +48,32 @@ def pairwise_qp(
     program = Program("pairwise_qp", model, data)
     program.require_fusion()
     edges, ends = program.edges()
+    weights, (centre, unit) = edges["weight"].to_numpy(), _centre_and_unit(program, data)
+    information, slope = (
+        program.hessian(program.parts.loss),
+        program.gradient(program.parts.loss, centre),
+    )
     with CVXPY_LOCK:
-        beta = cp.hstack([program.vector[program.free], np.zeros(1)])
+        # Solvers have absolute tolerances, so the program is stated for a standardized response.
+        z = cp.Variable(len(centre))
+        loss = cp.quad_form(z, information, assume_PSD=True) / 2 + slope / unit @ z
         plus, minus = cp.Variable(len(ends), nonneg=True), cp.Variable(len(ends), nonneg=True)
-        splits = plus - minus == incidence(ends, beta.size) @ beta
-        bound = edges["weight"].to_numpy() @ (plus + minus) <= s
-        constraints = [splits, bound, *program.parts.constraints]
-        if not backend.run(cp.Problem(cp.Minimize(program.parts.loss), constraints)):
+        splits = plus - minus == incidence(ends, len(centre) + 1)[:, :-1] @ (centre / unit + z)
+        bound = weights / weights.mean() @ (plus + minus) <= s / (unit * weights.mean())
+        own = program.constraints_on(centre + unit * z)
+        if not backend.run(cp.Problem(cp.Minimize(loss), [splits, bound, *own])):
             warn(f"{backend.name} stopped short of its tolerances.", ConvergenceWarning)
-    return program.parts.result(lam=max(float(bound.dual_value), 0.0))
+    for original, copy in zip(program.parts.constraints, own, strict=True):
+        for dual, solved in zip(original.dual_variables, copy.dual_variables, strict=True):
+            dual.save_value(np.array(solved.value) * unit**2)
+    lam = max(float(bound.dual_value), 0.0) * unit / weights.mean()
+    return program.fit_at(centre + unit * np.array(z.value), lam)
+
+
+def _centre_and_unit(program: Program, data: Any) -> tuple[Floats, float]:
+    """The coefficients of the intercept-only fit, and the response's standard deviation."""
+    model, centre = program.model, np.zeros(len(program.free))
+    constant = replace(unpenalized(model), terms=[], intercept=True, constraints=None).fit(data)
+    if model.intercept is not False:
+        centre[program.free == 0] = constant.intercept
+    return centre, float(np.sqrt(constant.deviance / constant.n)) or 1.0

@@ -96,6 +96,14 @@ class Program:
         moves = moves - extra.T @ (data["A"] @ moves)
         return (moves.T @ data["P"] @ moves).toarray()
 
+    def constraints_on(self, free: cp.Expression) -> list[cp.Constraint]:
+        """Copies of the model's constraints, with `free` in place of the free coefficients."""
+        ends = np.cumsum([variable.size for variable in self._variables])
+        swaps = {
+            id(v): free[end - v.size : end] for v, end in zip(self._variables, ends, strict=True)
+        }
+        return [constraint.tree_copy(swaps) for constraint in self.parts.constraints]
+
     def edges(self) -> tuple[pd.DataFrame, Ints]:
         """The L1 penalty's edges, and their ends among the free coefficients.
 
@@ -115,8 +123,8 @@ class Program:
     def require_no_constraints(self) -> None:
         self._require(
             not self.parts.constraints,
-            "a model without constraints: no constraints=, no monotone=, and no levels that are "
-            "held together because they have no rows or the same pilot",
+            "a model without constraints: no constraints=, monotone= or proportional=False, and no "
+            "levels that are held together because they have no rows or the same pilot",
         )
 
     def require_squares(self) -> None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from catpen._arrays import Floats, as_amount
+from catpen._arrays import Floats, Ints, as_amount
 from catpen._errors import DataError
 from catpen._model import Model
 from catpen._results.fit import Fit
@@ -85,13 +86,13 @@ def stein(
     lam, program = as_amount("lam", lam), Program("stein", unpenalized(model), data)
     program.require_no_constraints()
     start, information = _maximum_likelihood(program, data, solver, solver_options)
-    free = program.free
-
-    def information_norm(b: Any) -> cp.Expression:
-        return cp.quad_form(stacked(b, model)[free], information, assume_PSD=True) / 2
-
-    shrunk = Program("stein", replace(program.model, joint_penalty=information_norm), data)
+    penalty = partial(_information_norm, program.model, program.free, information)
+    shrunk = Program("stein", replace(program.model, joint_penalty=penalty), data)
     return shrunk.fit_at(start / (1 + lam), lam)
+
+
+def _information_norm(model: Model, free: Ints, information: Floats, b: Any) -> cp.Expression:
+    return cp.quad_form(stacked(b, model)[free], information, assume_PSD=True) / 2
 
 
 def _maximum_likelihood(

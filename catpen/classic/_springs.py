@@ -87,7 +87,7 @@ class Springs:
         force[slack & self.soft], force[slack & ~self.soft] = springs @ fine, reactions
         theta = matrix @ coarse + (matrix @ fine - self.soft * force) / gamma
         apart = labels[self.ends[:, 0]] != labels[self.ends[:, 1]]
-        size = np.abs(fine).max() / gamma + apart * (abs(matrix) @ np.abs(coarse))
+        size = np.abs(fine).max() / gamma + apart * np.abs(self.ols - self._origin).max()
         beta = self._origin + coarse + fine / gamma
         return Point(beta, force, np.where(slack, 0.0, theta), 1e-12 * size)
 

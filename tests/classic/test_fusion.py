@@ -50,6 +50,20 @@ def test_the_quadratic_program_is_the_bound_form(name, fraction):
     assert fit.lam == pytest.approx(exact.lam, abs=1e-5)
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("name", ["plain", "adaptive"])
+def test_the_response_may_have_any_unit(name, unit):
+    model, data = MODELS[name], sample()
+    data["y"] *= unit
+    exact = model.fit(data, fraction=0.5)
+    for fit in (
+        pairwise_qp(model, data, exact.s),
+        elastic_approximation(model, data, exact.lam).fit,
+    ):
+        assert_allclose(flat(fit), flat(exact), atol=1e-6 * unit)
+        assert fit.lam == pytest.approx(exact.lam, rel=1e-5)
+
+
 def test_the_quadratic_program_keeps_constraints():
     model, data = fusion(constraints=lambda b: {"gap": b["town", 1] >= 0.5}), sample()
     fit, exact = pairwise_qp(model, data, 1.0), model.fit(data, s=1.0)
@@ -133,6 +147,18 @@ def test_the_approximation_with_a_huge_mean_or_one_row_per_level():
     assert_allclose(flat(result.fit), flat(model.fit(data, lam=1)), atol=1e-9)
     shifted = elastic_approximation(model, data | {"y": data["y"] + 1e9}, 1)
     assert_allclose(shifted.fit.coef["x"], result.fit.coef["x"], atol=1e-6)
+
+
+def test_the_approximation_among_ties():
+    rng, model = np.random.default_rng(0), Model("y", [Nominal("x")], penalty=Fuse("equal"))
+    for _ in range(30):
+        data = {"x": range(7), "y": rng.integers(4, size=7)}
+        lam = rng.choice([0.125, 0.25, 0.5])
+        exact = model.fit(data, lam=lam)
+        for gamma in (1, 1e10):
+            result = elastic_approximation(model, data, lam, gamma)
+            assert result.precision <= result.precision_bound
+        assert_allclose(flat(result.fit), flat(exact), atol=1e-9)
 
 
 def test_both_on_the_rent_data():

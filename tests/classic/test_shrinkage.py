@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import cvxpy as cp
@@ -19,6 +20,7 @@ from catpen import (
     Select,
     Smooth,
     SpecError,
+    load,
 )
 from catpen.classic import one_step, stein
 from tests.classic.designs import dummies, flat, fusion, omega, sample
@@ -81,6 +83,14 @@ def test_stein_reports_its_own_penalty():
     fit = stein(fusion(), data, 0.5)
     assert fit.s == pytest.approx(np.sum(fit.predict(data) ** 2) / 2)
     assert fit.objective == pytest.approx(fit.loss + 0.5 * fit.s)
+
+
+@pytest.mark.parametrize("estimator", [one_step, stein])
+def test_the_fits_pickle_and_save(estimator, tmp_path):
+    fit = estimator(model_of("binomial"), sample(), 2)
+    fit.save(tmp_path / "fit.json")
+    for copy in (pickle.loads(pickle.dumps(fit)), load(tmp_path / "fit.json")):
+        assert_allclose([*flat(copy), copy.df], [*flat(fit), fit.df])
 
 
 @pytest.mark.parametrize(
