@@ -53,10 +53,11 @@ class Model(Description):
         missing: `"raise"`, `"drop"`, or `"level"`, which gives a factor's missing values a last
             level, labelled `None` and joined to all others.
 
-    >>> from catpen import Nominal
-    >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
-    >>> Model("rent", [Nominal("town")]).fit(data, fraction=0.8).groups
-    {'town': [['a', 'c'], ['b']]}
+    Examples:
+        >>> from catpen import Nominal
+        >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
+        >>> Model("rent", [Nominal("town")]).fit(data, fraction=0.8).groups
+        {'town': [['a', 'c'], ['b']]}
     """
 
     @one_blas_thread()

@@ -24,8 +24,9 @@ def frequency_weights(counts: ArrayLike, edges: ArrayLike) -> Floats:
 
     An empty level takes the smallest positive count, so that no edge is cut.
 
-    >>> frequency_weights([10, 6, 48], [(0, 1), (1, 2)]).round(3)
-    array([0.5  , 0.919])
+    Examples:
+        >>> frequency_weights([10, 6, 48], [(0, 1), (1, 2)]).round(3)
+        array([0.5  , 0.919])
     """
     sizes = as_weights("counts", counts)
     if sizes.ndim != 1 or not sizes.any():
@@ -41,8 +42,9 @@ def adaptive_weights(pilot: ArrayLike, edges: ArrayLike) -> Floats:
 
     A difference below 1e-10 of the largest is zero, and its weight infinite: the levels are one.
 
-    >>> adaptive_weights([0.0, 0.5, 0.5, 2.5], [(0, 1), (1, 2), (2, 3)])
-    array([2. , inf, 0.5])
+    Examples:
+        >>> adaptive_weights([0.0, 0.5, 0.5, 2.5], [(0, 1), (1, 2), (2, 3)])
+        array([2. , inf, 0.5])
     """
     values = as_floats("pilot", pilot)
     if values.ndim != 1:
@@ -59,8 +61,9 @@ def kernel_weights(positions: ArrayLike, bandwidth: float, kernel: str = "epanec
     Positions are numbers, or rows of coordinates. The kernel is `"epanechnikov"`, ¾(1 − u²) up to
     1 and 0 beyond, or `"gaussian"`, `"triangular"` or `"uniform"`.
 
-    >>> kernel_weights([0, 1, 3], bandwidth=2)
-    array([0.5625, 0.    , 0.    ])
+    Examples:
+        >>> kernel_weights([0, 1, 3], bandwidth=2)
+        array([0.5625, 0.    , 0.    ])
     """
     check_choice("kernel", kernel, _KERNELS)
     if as_amount("bandwidth", bandwidth) == 0:

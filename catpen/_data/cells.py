@@ -42,8 +42,8 @@ class Cells:
         y: Their weighted mean response; for the cumulative family, the class code.
         weight: Their sum of weight × frequency.
         scatter: Their sum of weight × frequency × (y − the cell's mean)².
-        floor: Their sum of weight × frequency × `family.floor(y)`.
-        saturated: Their sum of frequency × `family.saturated(y, weight)`, before absorption.
+        floor: Their sum of weight × frequency × `family._floor(y)`.
+        saturated: Their sum of frequency × `family._saturated(y, weight)`, before absorption.
         n: Their sum of frequencies.
         count: Their sum of weight × frequency × exposure, before absorption.
     """

@@ -43,11 +43,11 @@ class Totals:
         weight, floor, saturated = sums["weight"], sums["floor"], sums["saturated"]
         shift = sums["first"] / weight
         mean, scatter = self.centre + shift, np.maximum(sums["second"] - weight * shift**2, 0)
-        if family.has_classes:  # the engine saw labels, not their codes
+        if family._has_classes:  # the engine saw labels, not their codes
             low, high = np.split(y, 2)
             is_pure = low == high
             mean, scatter = np.where(is_pure, low, mean), np.where(is_pure, 0.0, scatter)
-            floor = np.where(is_pure, weight * family.floor(low, NUMPY), floor)
+            floor = np.where(is_pure, weight * family._floor(low, NUMPY), floor)
             saturated = np.where(is_pure & (low == low.round()), 0.0, saturated)
         return Cells(
             predictors.take(lows), mean, weight, scatter, floor, saturated, sums["n"], sums["count"]
@@ -64,7 +64,7 @@ def reduce(
     """The cells' low ends followed by their high ends, and their sums. It takes two passes."""
     plan = _Plan(description, frame, fold_column)
     rows = plan.rows()
-    centre = 0.0 if description._family.has_classes else plan.centre(rows)
+    centre = 0.0 if description._family._has_classes else plan.centre(rows)
     products, extras = plan.products(centre), plan.extra_keys()
     cells = collect(
         rows.with_columns(**products, **extras)
@@ -117,7 +117,7 @@ class _Plan:
         y, weight = self._role("response"), self._role("sample_weight") * self._role("frequency")
         if given(self.description.offset, self.description.exposure):
             offset = self._role("offset", 0.0) + ENGINE.log(self._role("exposure"))
-            y, weight = self.family.absorb(y, weight, offset, ENGINE) or (y, weight)
+            y, weight = self.family._absorb(y, weight, offset, ENGINE) or (y, weight)
         return rows.with_columns(y=y, w=weight)
 
     def centre(self, rows: nw.LazyFrame[Any]) -> float:
@@ -132,9 +132,9 @@ class _Plan:
         """What is summed over each cell."""
         y, absorbed = nw.col("y"), nw.col("w")
         weight, frequency = self._role("sample_weight"), self._role("frequency")
-        floor = self.family.floor(y, ENGINE)
-        saturated = self.family.saturated(self._role("response"), weight, ENGINE)
-        if self.family.has_classes:
+        floor = self.family._floor(y, ENGINE)
+        saturated = self.family._saturated(self._role("response"), weight, ENGINE)
+        if self.family._has_classes:
             floor, saturated = (
                 nw.when((y > 0) & (y < 1)).then(part).otherwise(0.0) for part in (floor, saturated)
             )
@@ -153,7 +153,7 @@ class _Plan:
         extras = [nw.col(self.numbers[name]).is_null() for name in self.summarized]
         extras += [nw.col(alias) == "" for alias in self.strays.values()]
         extras += [bin_code(nw.col(self.numbers[name]), cuts) for name, cuts in self.cuts.items()]
-        if self.family.has_classes and not self._has_labels():
+        if self.family._has_classes and not self._has_labels():
             y = self._role("response")
             extras.append(nw.when((y > 0) & (y < 1)).then(0.5).otherwise(y))
         return {f"extra{at}": extra for at, extra in enumerate(extras)}
@@ -180,8 +180,8 @@ class _Plan:
 
     def _has_labels(self) -> bool:
         """Whether the response can only be classes, never proportions."""
-        return self.family.has_classes and (
-            self.family.has_thresholds
+        return self.family._has_classes and (
+            self.family._has_thresholds
             or getattr(self.family, "levels", None) is not None
             or not self.schema[self.description.response].is_numeric()
         )

@@ -15,10 +15,10 @@ def read_response(
     family: Family, table: Table, name: str
 ) -> tuple[Floats, tuple[Label, ...] | None]:
     """The response as numbers or class codes, and its classes if the family has any."""
-    if not family.has_classes:
+    if not family._has_classes:
         return _numbers(family, table, name), None
     declared = getattr(family, "levels", None)
-    if declared is None and not family.has_thresholds and _holds_shares(family, table[name]):
+    if declared is None and not family._has_thresholds and _holds_shares(family, table[name]):
         y = table[name].floats
         classes: tuple[Label, ...] = (False, True) if _holds_booleans(table[name]) else (0, 1)
         _refuse_empty(name, classes, [bool(y.min() < 1), bool(y.max() > 0)])
@@ -36,7 +36,7 @@ def read_response(
 def _numbers(family: Family, table: Table, name: str) -> Floats:
     y = table.numbers(name)
     reason = f"but a {family._name} response must be {family._support}."
-    table.refuse(name, ~family.admits(y), reason)
+    table.refuse(name, ~family._admits(y), reason)
     return y
 
 
@@ -50,7 +50,7 @@ def _refuse_header(table: Table, name: str, column: LabelColumn) -> None:
 def _holds_shares(family: Family, column: Column) -> bool:
     if isinstance(column, LabelColumn) and not column.used.all():
         return False
-    return bool(family.admits(column.floats).all())
+    return bool(family._admits(column.floats).all())
 
 
 def _holds_booleans(column: Column) -> bool:
@@ -60,7 +60,7 @@ def _holds_booleans(column: Column) -> bool:
 
 
 def _find_classes(family: Family, name: str, column: LabelColumn) -> tuple[Label, ...]:
-    if family.has_thresholds:
+    if family._has_thresholds:
         return ranked_levels(name, column, "Cumulative(levels=[...])", unranked=2)
     return listed_levels(column)
 
@@ -78,7 +78,7 @@ def _check_count(family: Family, table: Table, name: str, classes: tuple[Label, 
         raise DataError(
             f"The response {name!r} holds only {classes[0]!r}, and a second class has no rows."
         )
-    if len(classes) > 2 and not family.has_thresholds:
+    if len(classes) > 2 and not family._has_thresholds:
         if not np.isnan(table[name].floats).any():
             _numbers(family, table, name)
         raise DataError(

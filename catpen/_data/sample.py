@@ -45,4 +45,4 @@ class Sample:
 
     @cached_property
     def _grouping(self) -> Grouping | None:
-        return group(self.rows, by_class=self.codebook.description._family.has_thresholds)
+        return group(self.rows, by_class=self.codebook.description._family._has_thresholds)

@@ -47,18 +47,18 @@ def read_measures(description: Description, table: Table) -> Measures:
 
 
 def absorbs_offset(family: Family) -> bool:
-    return family.absorb(1.0, 1.0, 0.0, NUMPY) is not None
+    return family._absorb(1.0, 1.0, 0.0, NUMPY) is not None
 
 
 def row_cells(family: Family, predictors: Predictors, y: Floats, measures: Measures) -> Cells:
     """One cell for each row."""
     weight, frequency, exposure, offset = measures
     # The likelihood of a whole class leaves nothing out, which saves three lgammas a row.
-    is_class = family.has_classes and bool((y == y.round()).all())
-    saturated = np.zeros(len(y)) if is_class else frequency * family.saturated(y, weight, NUMPY)
+    is_class = family._has_classes and bool((y == y.round()).all())
+    saturated = np.zeros(len(y)) if is_class else frequency * family._saturated(y, weight, NUMPY)
     weight = weight * frequency
     count = weight * exposure
     if offset.any():
-        y, weight = family.absorb(y, weight, offset, NUMPY) or (y, weight)
-    floor = np.zeros(len(y)) if is_class else weight * family.floor(y, NUMPY)
+        y, weight = family._absorb(y, weight, offset, NUMPY) or (y, weight)
+    floor = np.zeros(len(y)) if is_class else weight * family._floor(y, NUMPY)
     return Cells(predictors, y, weight, np.zeros(len(y)), floor, saturated, frequency, count)

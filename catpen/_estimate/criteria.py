@@ -28,9 +28,9 @@ def _scaled_deviance(fit: "Estimate") -> float:
 def _misfit(fit: "Estimate") -> float:
     """−2 log-likelihood."""
     family, saturated = fit.layout.family, fit.problem.loss.cells.saturated.sum()
-    if family.is_quadratic:
+    if family._is_quadratic:
         return fit.n * (_log(2 * np.pi * fit.deviance / fit.n) + 1) - 2 * saturated
-    return _scaled_deviance(fit) if family.has_dispersion else fit.deviance - 2 * saturated
+    return _scaled_deviance(fit) if family._has_dispersion else fit.deviance - 2 * saturated
 
 
 def _aic(fit: "Estimate") -> float:
@@ -38,7 +38,7 @@ def _aic(fit: "Estimate") -> float:
 
 
 def _aicc(fit: "Estimate") -> float:
-    if not fit.layout.family.is_quadratic:
+    if not fit.layout.family._is_quadratic:
         return _aic(fit) + _ratio(2 * fit.df * (fit.df + 1), fit.n - fit.df - 1)
     correction = _ratio(2 * (fit.df + 1), fit.n - fit.df - 2)
     return correction if np.isinf(correction) else _log(fit.deviance / fit.n) + 1 + correction
@@ -77,7 +77,7 @@ def _reml(fit: "Estimate") -> float:
         kept = shape > 1e-13 * shape.max(initial=0.0)
         prior, rank = prior + np.log(actual[kept]).sum(), rank + int(kept.sum())
     n_flat, objective = free.count - rank, optimum.objective
-    if loss.family.is_quadratic:  # the variance has a closed form
+    if loss.family._is_quadratic:  # the variance has a closed form
         spare = fit.n - n_flat
         misfit = spare * (_log(2 * np.pi * _ratio(2 * objective, spare)) + 1)
     else:

@@ -113,7 +113,7 @@ class Ends:
                 return np.inf
         if large is None:
             lam = self._last_cut()
-            return lam if problem.loss.family.is_quadratic else lam * (1 + 1e-10)
+            return lam if problem.loss.family._is_quadratic else lam * (1 + 1e-10)
         found = least_lam(self.solver, large, large.penalty, floor=1e-9 * self.lam_range[0])
         return found.lam * (1 + precision)
 

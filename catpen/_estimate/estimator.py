@@ -113,7 +113,7 @@ class Estimator:
     @cached_property
     def dispersion(self) -> float:
         """φ of the fit with no penalty and no constraints, by which criteria compare all others."""
-        if not self.problem.layout.family.has_dispersion:
+        if not self.problem.layout.family._has_dispersion:
             return 1.0
         return Inference(self.pilots.unpenalized(), None, self.solver.singular).dispersion
 

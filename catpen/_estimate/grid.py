@@ -56,7 +56,7 @@ class _Grid:
         # A loss within a hundredth of the dispersion is one that no criterion can tell apart.
         noise = (
             2 * free.loss / free.problem.loss.cells.n.sum()
-            if free.problem.layout.family.has_dispersion
+            if free.problem.layout.family._has_dispersion
             else 1.0
         )
         allowed = np.clip(0.01 * noise, 1e-9 * self.gain, 1e-4 * self.gain)

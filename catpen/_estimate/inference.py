@@ -52,11 +52,11 @@ class Inference:
     def dispersion(self) -> float:
         """Pearson's χ²/(n − df), or 1 for a family that has no dispersion."""
         loss, family, cells = self.loss, self.loss.family, self.loss.cells
-        if not family.has_dispersion:
+        if not family._has_dispersion:
             return 1.0
-        mean = family.mean(loss.forms(self.optimum.theta))
+        mean = family._mean(loss.forms(self.optimum.theta))
         pearson = np.sum(
-            (cells.scatter + cells.weight * (loss.y - mean) ** 2) / family.variance(mean)
+            (cells.scatter + cells.weight * (loss.y - mean) ** 2) / family._variance(mean)
         )
         spare = cells.n.sum() - self.df
         return float(pearson / spare) if spare > 1e-8 else np.nan

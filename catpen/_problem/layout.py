@@ -61,7 +61,7 @@ class Layout:
         self.family = description._family
         self.blocks: list[Block] = []
         self.size = 0
-        self.n_thresholds = len(codebook.classes or ()) - 1 if self.family.has_thresholds else 0
+        self.n_thresholds = len(codebook.classes or ()) - 1 if self.family._has_thresholds else 0
 
         def slope(name: str) -> LevelGraph:
             return LevelGraph(name, (name,), None, np.array([total]))

@@ -68,7 +68,7 @@ class Origin:
         centres, base, shift = np.zeros(layout.size), 0.0, np.zeros(layout.size)
         entries = []
         if layout.description.intercept is True:
-            if layout.family.is_quadratic:
+            if layout.family._is_quadratic:
                 shift[layout.heads] = base = _mean(cells.y, cells.weight)
             for name, values in cells.predictors.numbers.items():
                 for block in layout.terms[name]:
@@ -104,7 +104,7 @@ class Loss:
         self.origin = origin or Origin.of(layout, cells)
         self.y = cells.y - self.origin.base
         self.matrix, self._offset = linear_forms(layout, cells.predictors, self.origin.centres)
-        self.constant = self.family.constant(cells.floor, cells.scatter)
+        self.constant = self.family._constant(cells.floor, cells.scatter)
 
     def forms(self, theta: Floats) -> Floats:
         """The family's z: one per cell, or for the cumulative family a row of them."""
@@ -119,7 +119,7 @@ class Loss:
     def kernel(self, z: Floats) -> float:
         """The loss without its constant; infinite outside its domain."""
         with np.errstate(over="ignore", invalid="ignore"):
-            total = float(self.cells.weight @ self.family.kernel(self.y, z))
+            total = float(self.cells.weight @ self.family._kernel(self.y, z))
         return total if np.isfinite(total) else np.inf
 
     def value(self, theta: Floats) -> float:
@@ -127,7 +127,7 @@ class Loss:
 
     def derivatives(self, z: Floats) -> tuple[Floats, Floats]:
         """The gradient in θ, and the weights of the Hessian's Gram matrix."""
-        slope, curvature = self.family.derivatives(self.y, z)
+        slope, curvature = self.family._derivatives(self.y, z)
         return self.matrix.T @ self.flatten(slope), self.flatten(curvature)
 
     def model(self, theta: Floats, gradient: Floats, weights: Floats) -> Quadratic:
@@ -137,16 +137,16 @@ class Loss:
         return Quadratic(hessian, linear, hessian.diagonal() * self.unit + np.abs(linear))
 
     def model_at(self, theta: Floats) -> Quadratic:
-        if self.family.is_quadratic:
+        if self.family._is_quadratic:
             return self.at_null
         return self.model(theta, *self.derivatives(self.forms(theta)))
 
     def information_weights(self, theta: Floats) -> Floats:
-        return self.flatten(self.family.information(self.forms(theta)))
+        return self.flatten(self.family._information(self.forms(theta)))
 
     def information(self, theta: Floats) -> Matrix:
         """F, the expected information at dispersion 1."""
-        if self.family.is_quadratic:
+        if self.family._is_quadratic:
             return self.at_null.hessian
         return gram(self.matrix, self.information_weights(theta))
 
@@ -156,7 +156,7 @@ class Loss:
         theta, heads = np.zeros(self.layout.size), self.layout.heads
         if len(heads):
             cells = self.cells
-            theta[heads] = self.family.start(
+            theta[heads] = self.family._start(
                 self.y, cells.weight, cells.predictors.offset, len(heads)
             )
         return theta
@@ -173,7 +173,7 @@ class Loss:
     @cached_property
     def spread(self) -> float:
         """A typical size of the linear predictor."""
-        if not self.family.is_quadratic:
+        if not self.family._is_quadratic:
             return 1.0
         total = self.cells.weight @ self.y**2 + self.cells.scatter.sum()
         return float(np.sqrt(total / self.cells.weight.sum())) or 1.0

@@ -111,5 +111,5 @@ def state_loss(problem: Problem, theta: cp.Expression) -> cp.Expression:
     columns = [matrix @ theta + cells.predictors.offset for matrix in effects]
     eta = columns[0] if len(columns) == 1 else cp.vstack(columns).T
     head = theta[layout.heads] if layout.n_thresholds else cp.sum(theta[:1]) * len(layout.heads)
-    between = loss.family.atom(loss.y, head, eta, cells.weight)
-    return between + loss.constant + cells.weight @ loss.family.floor(loss.y, NUMPY)
+    between = loss.family._atom(loss.y, head, eta, cells.weight)
+    return between + loss.constant + cells.weight @ loss.family._floor(loss.y, NUMPY)

@@ -26,13 +26,14 @@ if TYPE_CHECKING:
 class Fit:
     """A model fitted at one value of its penalty. `Model.fit` makes it.
 
-    >>> from catpen import Model, Ordinal
-    >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
-    >>> fit = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5)
-    >>> fit.groups
-    {'dose': [[0, 1], [2]]}
-    >>> fit.refit().predict({"dose": [1, 2]})
-    array([1.15, 4.2 ])
+    Examples:
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+        >>> fit = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5)
+        >>> fit.groups
+        {'dose': [[0, 1], [2]]}
+        >>> fit.refit().predict({"dose": [1, 2]})
+        array([1.15, 4.2 ])
     """
 
     def __init__(self, source: Source) -> None:
@@ -224,16 +225,17 @@ class Fit:
         Args:
             max_groups: A term with more groups shows only its first and last. `None` shows all.
 
-        >>> from catpen import Model, Ordinal
-        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
-        >>> fit = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5).refit()
-        >>> print(fit.summary())  # doctest: +ELLIPSIS, +NORMALIZE_WHITESPACE
-        Refit of gain
-        ...
-        dose: 3 levels in 2 groups, Fuse()
-          0–1 (reference)     4  0
-          2                   2  3.050  0.156
-        ...
+        Examples:
+            >>> from catpen import Model, Ordinal
+            >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+            >>> fit = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5).refit()
+            >>> print(fit.summary())  # doctest: +ELLIPSIS, +NORMALIZE_WHITESPACE
+            Refit of gain
+            ...
+            dose: 3 levels in 2 groups, Fuse()
+              0–1 (reference)     4  0
+              2                   2  3.050  0.156
+            ...
         """
         most = None if max_groups is None else as_count("max_groups", max_groups, least=1)
         return Summary(report_of(self._source, most))
@@ -256,11 +258,12 @@ class Fit:
                 standard errors has none.
             exponentiate: Show ratios, on a log axis.
 
-        >>> from catpen import Model, Ordinal
-        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
-        >>> figure = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5).plot()
-        >>> figure.axes[0].get_ylabel()
-        'effect on gain'
+        Examples:
+            >>> from catpen import Model, Ordinal
+            >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+            >>> figure = Model("gain", [Ordinal("dose")]).fit(data, lam=0.5).plot()
+            >>> figure.axes[0].get_ylabel()
+            'effect on gain'
         """
         return plot_effects(self._source, terms, ax, _checked(interval), exponentiate)
 
@@ -271,12 +274,13 @@ class Fit:
         Args:
             file: A path, whose old content stays whole if the save fails, or an open text file.
 
-        >>> import io
-        >>> from catpen import Model
-        >>> file = io.StringIO()
-        >>> Model("y", ["x"]).fit({"x": ["a", "a", "b"], "y": [1, 2, 4]}, lam=0).save(file)
-        >>> '"levels": ["a", "b"]' in file.getvalue()
-        True
+        Examples:
+            >>> import io
+            >>> from catpen import Model
+            >>> file = io.StringIO()
+            >>> Model("y", ["x"]).fit({"x": ["a", "a", "b"], "y": [1, 2, 4]}, lam=0).save(file)
+            >>> '"levels": ["a", "b"]' in file.getvalue()
+            True
         """
         saving.write_text(file, saving.serialize(self._source))
 
@@ -302,12 +306,13 @@ def load(file: saving.File) -> Fit:
     Args:
         file: A path, or an open text file.
 
-    >>> import io
-    >>> from catpen import Model
-    >>> file = io.StringIO()
-    >>> Model("y", ["x"]).fit({"x": ["a", "a", "b"], "y": [1, 2, 4]}, lam=0).save(file)
-    >>> load(io.StringIO(file.getvalue())).predict({"x": ["b", "a"]})
-    array([4. , 1.5])
+    Examples:
+        >>> import io
+        >>> from catpen import Model
+        >>> file = io.StringIO()
+        >>> Model("y", ["x"]).fit({"x": ["a", "a", "b"], "y": [1, 2, 4]}, lam=0).save(file)
+        >>> load(io.StringIO(file.getvalue())).predict({"x": ["b", "a"]})
+        array([4. , 1.5])
     """
     return Fit(saving.parse(saving.read_text(file)))
 

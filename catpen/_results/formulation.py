@@ -30,12 +30,13 @@ class Formulation:
         fixed: The penalties that have their own multiplier, which `problem` adds too.
         constraints: The user's constraints, and those that the terms and penalties imply.
 
-    >>> from catpen import Model, Ordinal
-    >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
-    >>> parts = Model("gain", [Ordinal("dose")]).formulate(data)
-    >>> _ = parts.problem(lam=0.0).solve(solver="CLARABEL")
-    >>> parts.result().coef["dose"].round(3).tolist()
-    [0.0, 0.1, 3.1]
+    Examples:
+        >>> from catpen import Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+        >>> parts = Model("gain", [Ordinal("dose")]).formulate(data)
+        >>> _ = parts.problem(lam=0.0).solve(solver="CLARABEL")
+        >>> parts.result().coef["dose"].round(3).tolist()
+        [0.0, 0.1, 3.1]
     """
 
     def __init__(self, estimator: Estimator, coding: str) -> None:
@@ -92,26 +93,27 @@ class Formulation:
 
         The result is a string. A notebook shows it as LaTeX, which `to_latex()` also gives.
 
-        >>> from catpen import Model, Ordinal
-        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
-        >>> Model("gain", [Ordinal("dose")]).formulate(data).explain()
-        Problem
-          minimize loss + lam · J
-          or, in the bound form, minimize loss subject to J ≤ s
-        Loss
-          loss = ½ Σ wᵢ (yᵢ − ηᵢ)²
-          Gaussian family, identity link; y is gain
-          η = intercept + β[dose]
-          wᵢ = 1
-          The sum over 6 rows reduces to one over 3 cells.
-        J, the sum of
-          dose, Fuse: Σ wₑ |βᵢ − βⱼ| over 2 edges
-            w is 0.8165 for all
-        Coding
-          dose: dummy coding, 2 variables for 3 levels, with reference 0
-        Program
-          It is a quadratic program (QP) in 3 variables.
-          In cvxpy's standard form it has 8 variables, 7 linear constraints.
+        Examples:
+            >>> from catpen import Model, Ordinal
+            >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.4]}
+            >>> Model("gain", [Ordinal("dose")]).formulate(data).explain()
+            Problem
+              minimize loss + lam · J
+              or, in the bound form, minimize loss subject to J ≤ s
+            Loss
+              loss = ½ Σ wᵢ (yᵢ − ηᵢ)²
+              Gaussian family, identity link; y is gain
+              η = intercept + β[dose]
+              wᵢ = 1
+              The sum over 6 rows reduces to one over 3 cells.
+            J, the sum of
+              dose, Fuse: Σ wₑ |βᵢ − βⱼ| over 2 edges
+                w is 0.8165 for all
+            Coding
+              dose: dummy coding, 2 variables for 3 levels, with reference 0
+            Program
+              It is a quadratic program (QP) in 3 variables.
+              In cvxpy's standard form it has 8 variables, 7 linear constraints.
         """
         problem = self._estimator.problem
         with CVXPY_LOCK:

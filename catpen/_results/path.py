@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 class Path(Sequence[Fit]):
     """A sequence of fits. `Model.path` makes it.
 
-    >>> from catpen import Fuse, Model, Ordinal
-    >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
-    >>> path = Model("gain", [Ordinal("dose")], penalty=Fuse("equal")).path(data, n_points=3)
-    >>> round(path.lam_max, 9), [fit.df for fit in path]
-    (4.2, [1.0, 2.0, 3.0])
+    Examples:
+        >>> from catpen import Fuse, Model, Ordinal
+        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
+        >>> path = Model("gain", [Ordinal("dose")], penalty=Fuse("equal")).path(data, n_points=3)
+        >>> round(path.lam_max, 9), [fit.df for fit in path]
+        (4.2, [1.0, 2.0, 3.0])
     """
 
     def __init__(self, fits: Sequence[Fit], estimator: Estimator) -> None:
@@ -75,11 +76,12 @@ class Path(Sequence[Fit]):
             ax: A matplotlib `Axes` for each panel. By default a new figure is made.
             exponentiate: Show ratios, on a log axis.
 
-        >>> from catpen import Model, Ordinal
-        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
-        >>> figure = Model("gain", [Ordinal("dose")]).path(data).plot(x="fraction")
-        >>> [text.get_text() for text in figure.axes[0].texts]
-        ['0', '1', '2']
+        Examples:
+            >>> from catpen import Model, Ordinal
+            >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
+            >>> figure = Model("gain", [Ordinal("dose")]).path(data).plot(x="fraction")
+            >>> [text.get_text() for text in figure.axes[0].texts]
+            ['0', '1', '2']
         """
         return plot_paths([fit._source for fit in self], x, terms, ax, exponentiate)
 

@@ -13,7 +13,7 @@ from catpen._problem.layout import Block, Layout
 
 def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: str) -> Any:
     check_choice("kind", kind, ("response", "link", "class"))
-    if kind == "class" and not layout.family.has_classes:
+    if kind == "class" and not layout.family._has_classes:
         raise SpecError("kind='class' needs the binomial or the cumulative family.")
     link = _link(layout, coefficients, encode(layout.codebook, data, unseen=unseen))
     if kind == "link":
@@ -23,7 +23,7 @@ def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: 
             layout, coefficients[layout.heads] - link.reshape(len(link), -1 if link.size else 1)
         )
     else:
-        response = layout.family.mean(link)
+        response = layout.family._mean(link)
     return response if kind == "response" else _classes(layout, response)
 
 
@@ -60,7 +60,7 @@ def _probabilities(layout: Layout, logits: Floats) -> Floats:
         )
     # Where a constraint closes a gap, rounding must not turn it negative.
     logits[~crossed] = np.maximum.accumulate(logits[~crossed], axis=1)
-    return layout.family.mean(logits)
+    return layout.family._mean(logits)
 
 
 def _classes(layout: Layout, response: Floats) -> Any:

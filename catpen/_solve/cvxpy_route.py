@@ -48,7 +48,7 @@ class CvxpyRoute:
 
     def point(self, goal: Goal, start: Optimum | None) -> ConePoint:
         loss = self.problem.loss
-        if loss.family.is_quadratic:
+        if loss.family._is_quadratic:
             return self._program.solve(loss.at_null, goal)
         if start is not None and start.problem is self.problem and start.penalty <= goal.s:
             theta, cost = start.theta, goal.lam * start.penalty + start.fixed

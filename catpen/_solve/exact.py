@@ -53,7 +53,7 @@ def _minimize(
         flow = point.flow
         return point
 
-    if problem.loss.family.is_quadratic:
+    if problem.loss.family._is_quadratic:
         return solve(problem.loss.at_null, theta), True
     surcharge = price - problem.edges.price(lam)
 

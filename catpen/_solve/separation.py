@@ -52,7 +52,7 @@ def _ray(problem: Problem, still: Bools) -> Floats | None:
     basis = Face(loss.at_null.hessian, labels, count, None, loss.unit).membership
     basis = sparse.diags_array(loss.unit) @ basis
     forms = loss.matrix @ basis
-    rises, falls = (free.T.ravel() for free in loss.family.escapes(loss.y, len(layout.heads)))
+    rises, falls = (free.T.ravel() for free in loss.family._escapes(loss.y, len(layout.heads)))
     felt = loss.derivatives(loss.null_forms)[1] > 0
     gain = forms.T @ (felt * (rises * 1.0 - falls))
     no_rise, no_fall = (incidence(problem.edges.pairs(w), layout.size) for w in problem.edges.walls)

@@ -70,7 +70,7 @@ class Description(Frozen):
             raise SpecError("The model has neither terms nor an intercept.")
 
     def _check_thresholds(self) -> None:
-        if self._family.has_thresholds:
+        if self._family._has_thresholds:
             if self.intercept is not True:
                 raise SpecError("A cumulative model has free thresholds: leave intercept=True.")
             return

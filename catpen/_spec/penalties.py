@@ -98,8 +98,9 @@ class Fuse(_Absolute):
             A `Fit` gives its coefficients for that purpose.
         affinity: Further factors on the weights, in the same forms.
 
-    >>> Fuse(adaptive=True) + 0.1 * Smooth()
-    Fuse(adaptive=True) + 0.1 * Smooth()
+    Examples:
+        >>> Fuse(adaptive=True) + 0.1 * Smooth()
+        Fuse(adaptive=True) + 0.1 * Smooth()
     """
 
     weights: Option = "frequency"
@@ -130,8 +131,9 @@ class Smooth(_Quadratic):
         toward: A prior mean per level, as a list or a mapping, or `"linear"` for the straight
             line that fits best on the level index.
 
-    >>> Smooth(order=2).fixed(30)
-    Smooth(order=2).fixed(30)
+    Examples:
+        >>> Smooth(order=2).fixed(30)
+        Smooth(order=2).fixed(30)
     """
 
     weights: Option = "equal"
@@ -175,8 +177,9 @@ class Select(_Shaped):
     Args:
         weights: As for `Fuse`.
 
-    >>> Select("frequency")
-    Select(weights='frequency')
+    Examples:
+        >>> Select("frequency")
+        Select(weights='frequency')
     """
 
     weights: Option = "equal"
@@ -197,8 +200,9 @@ class Ridge(_Quadratic):
             number per coefficient, or a mapping from labels to numbers.
         toward: A prior mean per level, or `"linear"`, which is ridge reroughing.
 
-    >>> Ridge(toward="linear")
-    Ridge(toward='linear')
+    Examples:
+        >>> Ridge(toward="linear")
+        Ridge(toward='linear')
     """
 
     weights: Option = "equal"
@@ -219,8 +223,9 @@ class Lasso(_Absolute):
         weights: As for `Ridge`.
         adaptive: As for `Fuse`.
 
-    >>> Lasso({"b": 2.0})
-    Lasso(weights={'b': 2.0})
+    Examples:
+        >>> Lasso({"b": 2.0})
+        Lasso(weights={'b': 2.0})
     """
 
     weights: Option = "equal"
@@ -237,8 +242,9 @@ class Custom(Penalty):
 
     The fit is then the solver's: each level is its own group, and `df` is not defined.
 
-    >>> Custom(lambda beta, graph: cp.sum(cp.huber(graph.differences(beta), 0.1)))
-    Custom(<lambda>)
+    Examples:
+        >>> Custom(lambda beta, graph: cp.sum(cp.huber(graph.differences(beta), 0.1)))
+        Custom(<lambda>)
     """
 
     function: Callable[[cp.Expression, LevelGraph], Any]
@@ -255,8 +261,9 @@ class Custom(Penalty):
 class Unpenalized(Penalty):
     """No penalty, for a term that should not take the model's.
 
-    >>> Unpenalized()
-    Unpenalized()
+    Examples:
+        >>> Unpenalized()
+        Unpenalized()
     """
 
     def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:

@@ -28,14 +28,15 @@ class Penalty(Frozen):
 
     It then adds to other penalties, scales, and works with bounds, constraints, paths and tuning.
 
-    >>> from dataclasses import dataclass
-    >>> @dataclass(frozen=True)
-    ... class Huber(Penalty):
-    ...     width: float = 1.0
-    ...     def atom(self, beta, graph):
-    ...         return cp.sum(cp.huber(graph.differences(beta), self.width))
-    >>> 2 * Huber(0.5)
-    2 * Huber(width=0.5)
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Huber(Penalty):
+        ...     width: float = 1.0
+        ...     def atom(self, beta, graph):
+        ...         return cp.sum(cp.huber(graph.differences(beta), self.width))
+        >>> 2 * Huber(0.5)
+        2 * Huber(width=0.5)
     """
 
     # Whether it acts on differences between levels, and so has no meaning for a slope.

@@ -71,8 +71,9 @@ class Numeric(Term):
         penalty: `Ridge`, `Lasso` or `Custom`.
         proportional: `False` gives it one slope per threshold of a cumulative model.
 
-    >>> Numeric("area")
-    Numeric('area')
+    Examples:
+        >>> Numeric("area")
+        Numeric('area')
     """
 
 
@@ -114,8 +115,9 @@ class Ordinal(Factor):
         monotone: `"increasing"` or `"decreasing"` constrains the coefficients.
         proportional: `False` gives one set of coefficients per threshold of a cumulative model.
 
-    >>> Ordinal("age", bins=[25, 45, 65], monotone="decreasing")
-    Ordinal('age', bins=[25, 45, 65], monotone='decreasing')
+    Examples:
+        >>> Ordinal("age", bins=[25, 45, 65], monotone="decreasing")
+        Ordinal('age', bins=[25, 45, 65], monotone='decreasing')
     """
 
     bins: Any = None
@@ -152,8 +154,9 @@ class Nominal(Factor):
         reference: The level whose coefficient is 0; by default the first.
         proportional: `False` gives one set of coefficients per threshold of a cumulative model.
 
-    >>> Nominal("district", reference=3)
-    Nominal('district', reference=3)
+    Examples:
+        >>> Nominal("district", reference=3)
+        Nominal('district', reference=3)
     """
 
     def _edges(self, levels: tuple[Label, ...]) -> None:
@@ -173,8 +176,9 @@ class Graph(Factor):
         reference: The level whose coefficient is 0; by default the first.
         proportional: `False` gives one set of coefficients per threshold of a cumulative model.
 
-    >>> Graph("region", edges={"north": ["east", "west"]})
-    Graph('region', edges=[('north', 'east'), ('north', 'west')])
+    Examples:
+        >>> Graph("region", edges={"north": ["east", "west"]})
+        Graph('region', edges=[('north', 'east'), ('north', 'west')])
     """
 
     edges: Any

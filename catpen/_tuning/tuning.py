@@ -42,11 +42,12 @@ class Tuning:
             x: `"lam"`, on a log axis, or `"fraction"`.
             ax: A matplotlib `Axes`. By default a new figure is made.
 
-        >>> from catpen import Model, Ordinal
-        >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
-        >>> tuning = Model("gain", [Ordinal("dose")]).tune(data, criterion="bic", refit=True)
-        >>> tuning.plot().axes[0].get_ylabel()
-        'BIC'
+        Examples:
+            >>> from catpen import Model, Ordinal
+            >>> data = {"dose": [0, 0, 1, 1, 2, 2], "gain": [1.0, 1.2, 1.1, 1.3, 4.0, 4.6]}
+            >>> tuning = Model("gain", [Ordinal("dose")]).tune(data, criterion="bic", refit=True)
+            >>> tuning.plot().axes[0].get_ylabel()
+            'BIC'
         """
         return plot_curve(self.scores, self.criterion, self._points(), self.rule, x, ax)
 

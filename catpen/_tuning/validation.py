@@ -57,7 +57,7 @@ def _pooled(
 
 
 def _held_out(job: Job, train: Cells, test: Cells) -> tuple[float, list[float | NoOptimumError]]:
-    if job.codebook.description._family.has_thresholds:
+    if job.codebook.description._family._has_thresholds:
         for code, label in enumerate(job.codebook.classes or ()):
             if code not in train.y:
                 raise DataError(

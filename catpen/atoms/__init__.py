@@ -3,12 +3,13 @@
 `beta` has one entry per level, the reference included. `weights` has one non-negative entry per
 difference or row, and may be a `cp.Parameter`.
 
->>> import cvxpy as cp, numpy as np
->>> beta = cp.Variable(3)
->>> objective = gaussian_loss([1.0, 1.2, 5.0], beta) + 0.5 * adjacent_l1(beta)
->>> _ = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
->>> beta.value.round(3)
-array([1.35, 1.35, 4.5 ])
+Examples:
+    >>> import cvxpy as cp, numpy as np
+    >>> beta = cp.Variable(3)
+    >>> objective = gaussian_loss([1.0, 1.2, 5.0], beta) + 0.5 * adjacent_l1(beta)
+    >>> _ = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+    >>> beta.value.round(3)
+    array([1.35, 1.35, 4.5 ])
 """
 
 from catpen.atoms._losses import (

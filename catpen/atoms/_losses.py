@@ -15,8 +15,9 @@ from catpen.atoms._norms import Operand, as_expression, as_vector, checked, root
 def gaussian_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
     """½ Σ wᵢ (yᵢ − ηᵢ)²
 
-    >>> float(gaussian_loss([1, 3], [0, 0]).value)
-    5.0
+    Examples:
+        >>> float(gaussian_loss([1, 3], [0, 0]).value)
+        5.0
     """
     y = as_vector("y", y) if isinstance(y, cp.Expression) else _response(y, np.isfinite, "finite")
     return cp.sum_squares(rooted(y - _predictor(eta, y.size), weights)) / 2
@@ -25,8 +26,9 @@ def gaussian_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expre
 def logistic_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
     """Σ wᵢ (log(1 + exp ηᵢ) − yᵢηᵢ), less its least value; `y` holds 0/1 or proportions.
 
-    >>> round(float(logistic_loss([0, 1], [0, 0]).value), 4)
-    1.3863
+    Examples:
+        >>> round(float(logistic_loss([0, 1], [0, 0]).value), 4)
+        1.3863
     """
     y = _response(y, lambda y: (y >= 0) & (y <= 1), "between 0 and 1")
     eta = _predictor(eta, y.size)
@@ -37,8 +39,9 @@ def logistic_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expre
 def poisson_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
     """Σ wᵢ (yᵢ log(yᵢ/μᵢ) − yᵢ + μᵢ), with μ = exp η.
 
-    >>> float(poisson_loss([0, 1], [0, 0]).value)
-    1.0
+    Examples:
+        >>> float(poisson_loss([0, 1], [0, 0]).value)
+        1.0
     """
     y = _response(y, lambda y: y >= 0, "0 or more")
     eta = _predictor(eta, y.size)
@@ -48,8 +51,9 @@ def poisson_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expres
 def gamma_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
     """Σ wᵢ (yᵢ/μᵢ − log(yᵢ/μᵢ) − 1), with μ = exp η.
 
-    >>> float(gamma_loss([1, 1], [0, 0]).value)
-    0.0
+    Examples:
+        >>> float(gamma_loss([1, 1], [0, 0]).value)
+        0.0
     """
     y = _response(y, lambda y: y > 0, "above 0")
     ratio = np.log(y) - _predictor(eta, y.size)
@@ -61,8 +65,9 @@ def tweedie_loss(y: Operand, eta: Operand, power: float, weights: Operand = None
 
     It is convex in η for powers p from 1 (Poisson) to 2 (gamma).
 
-    >>> float(tweedie_loss([0, 1], [0, 0], power=1.5).value)
-    2.0
+    Examples:
+        >>> float(tweedie_loss([0, 1], [0, 0], power=1.5).value)
+        2.0
     """
     if not isinstance(power, Real) or not 1 <= power <= 2:
         raise SpecError(f"power must be between 1 and 2, where the loss is convex, not {power!r}.")
@@ -85,8 +90,9 @@ def cumulative_logit_loss(
     above and below a row's class, −log(σ(u) − σ(l)) is the sum of three convex terms:
     log(1 + e⁻ᵘ) + log(1 + eˡ) − log(1 − eˡ⁻ᵘ).
 
-    >>> round(float(cumulative_logit_loss([0, 1, 2], [-1, 1], [0, 0, 0]).value), 4)
-    3.3985
+    Examples:
+        >>> round(float(cumulative_logit_loss([0, 1, 2], [-1, 1], [0, 0, 0]).value), 4)
+        3.3985
     """
     thresholds = as_expression("thresholds", thresholds).flatten(order="C")
     last = thresholds.size

@@ -23,8 +23,9 @@ _Norm = Callable[[cp.Expression, Operand], cp.Expression]
 def adjacent_quadratic(beta: Operand, weights: Operand = None, *, order: int = 1) -> cp.Expression:
     """Σ wₖ (Δᵒʳᵈᵉʳβ)ₖ², which smooths ordered levels.
 
-    >>> float(adjacent_quadratic([0, 1, 3]).value)
-    5.0
+    Examples:
+        >>> float(adjacent_quadratic([0, 1, 3]).value)
+        5.0
     """
     return _along_chain(_squares, beta, weights, order)
 
@@ -32,8 +33,9 @@ def adjacent_quadratic(beta: Operand, weights: Operand = None, *, order: int = 1
 def adjacent_l1(beta: Operand, weights: Operand = None, *, order: int = 1) -> cp.Expression:
     """Σ wₖ |(Δᵒʳᵈᵉʳβ)ₖ|, which fuses adjacent levels; `order=2` is trend filtering.
 
-    >>> float(adjacent_l1([0, 1, 3], weights=[2, 1]).value)
-    4.0
+    Examples:
+        >>> float(adjacent_l1([0, 1, 3], weights=[2, 1]).value)
+        4.0
     """
     return _along_chain(l1, beta, weights, order)
 
@@ -43,8 +45,9 @@ def pairwise_l1(beta: Operand, weights: Operand = None) -> cp.Expression:
 
     `weights` is a symmetric matrix, or a vector in `scipy.spatial.distance.pdist` order.
 
-    >>> float(pairwise_l1([0, 1, 3]).value)
-    6.0
+    Examples:
+        >>> float(pairwise_l1([0, 1, 3]).value)
+        6.0
     """
     size = as_vector("beta", beta).size
     pairs = all_pairs(size)
@@ -60,8 +63,9 @@ def pairwise_l1(beta: Operand, weights: Operand = None) -> cp.Expression:
 def neighborhood_l1(beta: Operand, edges: Operand, weights: Operand = None) -> cp.Expression:
     """Σₑ wₑ |βᵢ − βⱼ| over the index pairs `edges`, which fuses neighbours.
 
-    >>> float(neighborhood_l1([0, 1, 3], [(0, 2)]).value)
-    3.0
+    Examples:
+        >>> float(neighborhood_l1([0, 1, 3], [(0, 2)]).value)
+        3.0
     """
     return _along_edges(l1, beta, edges, weights)
 
@@ -69,8 +73,9 @@ def neighborhood_l1(beta: Operand, edges: Operand, weights: Operand = None) -> c
 def neighborhood_quadratic(beta: Operand, edges: Operand, weights: Operand = None) -> cp.Expression:
     """Σₑ wₑ (βᵢ − βⱼ)² over the index pairs `edges`, which smooths over a map.
 
-    >>> float(neighborhood_quadratic([0, 1, 3], [(0, 2)]).value)
-    9.0
+    Examples:
+        >>> float(neighborhood_quadratic([0, 1, 3], [(0, 2)]).value)
+        9.0
     """
     return _along_edges(_squares, beta, edges, weights)
 
@@ -78,8 +83,9 @@ def neighborhood_quadratic(beta: Operand, edges: Operand, weights: Operand = Non
 def neighborhood_l2(beta: Operand, edges: Operand, weights: Operand = None) -> cp.Expression:
     """√(Σₑ wₑ (βᵢ − βⱼ)²), which keeps or drops a factor as a whole.
 
-    >>> float(neighborhood_l2([0, 3, 7], [(0, 1), (1, 2)]).value)
-    5.0
+    Examples:
+        >>> float(neighborhood_l2([0, 3, 7], [(0, 1), (1, 2)]).value)
+        5.0
     """
     return _along_edges(_l2, beta, edges, weights)
 

@@ -11,8 +11,9 @@ from catpen.atoms._norms import Operand, as_vector, checked, l1, zero
 def split_lasso(delta: Operand, weights: Operand = None) -> cp.Expression:
     """Σ wₖ |δₖ| on the K − 1 steps, which equals `adjacent_l1(from_splits(delta))`.
 
-    >>> float(split_lasso([1, -2]).value)
-    3.0
+    Examples:
+        >>> float(split_lasso([1, -2]).value)
+        3.0
     """
     if not isinstance(delta, cp.Expression) and np.size(delta) == 0:
         checked(weights, 0)
@@ -23,10 +24,11 @@ def split_lasso(delta: Operand, weights: Operand = None) -> cp.Expression:
 def split_design(codes: Operand, n_levels: int) -> Floats:
     """The design matrix of the steps: column k is 1 where the code, counted from 0, is above k.
 
-    >>> split_design([0, 2, 1], n_levels=3)
-    array([[0., 0.],
-           [1., 1.],
-           [1., 0.]])
+    Examples:
+        >>> split_design([0, 2, 1], n_levels=3)
+        array([[0., 0.],
+               [1., 1.],
+               [1., 0.]])
     """
     n_levels = as_count("n_levels", n_levels, least=1)
     values = as_floats("codes", codes)
@@ -38,8 +40,9 @@ def split_design(codes: Operand, n_levels: int) -> Floats:
 def from_splits(delta: Operand) -> cp.Expression:
     """β = (0, δ₁, δ₁ + δ₂, …), the levels' coefficients.
 
-    >>> from_splits([1, -2]).value
-    array([ 0.,  1., -1.])
+    Examples:
+        >>> from_splits([1, -2]).value
+        array([ 0.,  1., -1.])
     """
     if not isinstance(delta, cp.Expression) and np.size(delta) == 0:
         return cp.Constant(np.zeros(1))

@@ -78,10 +78,11 @@ def bias_variance(
         solver: As in `Model.fit`.
         solver_options: As in `Model.fit`.
 
-    >>> from catpen import Ordinal, Smooth
-    >>> model = Model("y", [Ordinal("x")], penalty=Smooth(), intercept=False)
-    >>> bias_variance(model, {"x": [1, 2, 3, 4] * 5}, 2.0, truth=[0, 1, 1.5, 1.75], sigma2=2)
-    <BiasVariance: mse 0.6117 = squared bias 0.0405 + variance 0.5712>
+    Examples:
+        >>> from catpen import Ordinal, Smooth
+        >>> model = Model("y", [Ordinal("x")], penalty=Smooth(), intercept=False)
+        >>> bias_variance(model, {"x": [1, 2, 3, 4] * 5}, 2.0, truth=[0, 1, 1.5, 1.75], sigma2=2)
+        <BiasVariance: mse 0.6117 = squared bias 0.0405 + variance 0.5712>
     """
     check_gaussian("bias_variance", model)
     lam, sigma2, rows = as_amount("lam", lam), as_amount("sigma2", sigma2), _in_memory(data)

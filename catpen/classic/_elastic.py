@@ -57,11 +57,12 @@ def elastic_approximation(
         solver: For the least-squares fit and the exact fit that the search starts from.
         solver_options: As in `Model.fit`.
 
-    >>> from catpen import Nominal
-    >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
-    >>> result = elastic_approximation(Model("rent", [Nominal("town")]), data, lam=0.5)
-    >>> f"{result.precision:.1e} <= {result.precision_bound:.1e}"
-    '7.4e-22 <= 1.7e-10'
+    Examples:
+        >>> from catpen import Nominal
+        >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
+        >>> result = elastic_approximation(Model("rent", [Nominal("town")]), data, lam=0.5)
+        >>> f"{result.precision:.1e} <= {result.precision_bound:.1e}"
+        '7.4e-22 <= 1.7e-10'
     """
     lam, gamma = as_amount("lam", lam), as_amount("gamma", gamma)
     if gamma == 0:

@@ -82,11 +82,12 @@ def ord_smooth(
         solver: As in `Model.fit`.
         solver_options: As in `Model.fit`.
 
-    >>> result = ord_smooth([1, 1, 2, 2, 4, 4], [0.9, 1.1, 1.8, 2.2, 3.1, 2.9], lam=[10, 0.1])
-    >>> result.coefficients[0.1].round(2).to_dict()
-    {'intercept': 1.04, 'X1:1': 0.0, 'X1:2': 0.94, 'X1:3': 1.44, 'X1:4': 1.94}
-    >>> result.predict([3]).round(2)
-    array([[2.12, 2.48]])
+    Examples:
+        >>> result = ord_smooth([1, 1, 2, 2, 4, 4], [0.9, 1.1, 1.8, 2.2, 3.1, 2.9], lam=[10, 0.1])
+        >>> result.coefficients[0.1].round(2).to_dict()
+        {'intercept': 1.04, 'X1:1': 0.0, 'X1:2': 0.94, 'X1:3': 1.44, 'X1:4': 1.94}
+        >>> result.predict([3]).round(2)
+        array([[2.12, 2.48]])
     """
     check_choice("model", model, _FAMILIES)
     nu, zeta, eps = as_amount("nu", nu), as_amount("zeta", zeta), as_amount("eps", eps)

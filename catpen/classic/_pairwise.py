@@ -37,11 +37,12 @@ def pairwise_qp(
         solver: Any cvxpy solver's name; by default Clarabel.
         solver_options: Options for that solver.
 
-    >>> from catpen import Fuse, Nominal
-    >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
-    >>> model = Model("rent", [Nominal("town")], penalty=Fuse("equal"))
-    >>> pairwise_qp(model, data, s=4.0).predict({"town": list("abc")}).round(3)
-    array([ 9.433, 11.433,  9.433])
+    Examples:
+        >>> from catpen import Fuse, Nominal
+        >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
+        >>> model = Model("rent", [Nominal("town")], penalty=Fuse("equal"))
+        >>> pairwise_qp(model, data, s=4.0).predict({"town": list("abc")}).round(3)
+        array([ 9.433, 11.433,  9.433])
     """
     s, backend = as_amount("s", s), Backend(solver, solver_options)
     check_gaussian("pairwise_qp", model)

@@ -38,11 +38,12 @@ def one_step(
         solver: For the maximum likelihood fit, as in `Model.fit`.
         solver_options: As in `Model.fit`.
 
-    >>> from catpen import Numeric, Ridge
-    >>> data = {"x": [-2.0, -1.0, -0.5, 0.5, 1.0, 2.0], "y": [0, 0, 1, 0, 1, 1]}
-    >>> model = Model("y", [Numeric("x", Ridge())], family="binomial", intercept=Ridge())
-    >>> [round(one_step(model, data, lam).coef["x"].item(), 3) for lam in (0, 0.5)]
-    [1.351, 0.872]
+    Examples:
+        >>> from catpen import Numeric, Ridge
+        >>> data = {"x": [-2.0, -1.0, -0.5, 0.5, 1.0, 2.0], "y": [0, 0, 1, 0, 1, 1]}
+        >>> model = Model("y", [Numeric("x", Ridge())], family="binomial", intercept=Ridge())
+        >>> [round(one_step(model, data, lam).coef["x"].item(), 3) for lam in (0, 0.5)]
+        [1.351, 0.872]
     """
     lam, program = as_amount("lam", lam), Program("one_step", model, data)
     program.require_squares()
@@ -76,11 +77,12 @@ def stein(
         solver: For the maximum likelihood fit, as in `Model.fit`.
         solver_options: As in `Model.fit`.
 
-    >>> from catpen import Numeric
-    >>> data = {"x": [-2.0, -1.0, -0.5, 0.5, 1.0, 2.0], "y": [0, 0, 1, 0, 1, 1]}
-    >>> model = Model("y", [Numeric("x")], family="binomial")
-    >>> round(stein(model, data, 1.0).coef["x"].item(), 3)
-    0.676
+    Examples:
+        >>> from catpen import Numeric
+        >>> data = {"x": [-2.0, -1.0, -0.5, 0.5, 1.0, 2.0], "y": [0, 0, 1, 0, 1, 1]}
+        >>> model = Model("y", [Numeric("x")], family="binomial")
+        >>> round(stein(model, data, 1.0).coef["x"].item(), 3)
+        0.676
     """
     check_model(model)
     lam, program = as_amount("lam", lam), Program("stein", unpenalized(model), data)

@@ -29,14 +29,15 @@ class FactorClassifier(ClassifierMixin, FactorEstimator):
         classes_: The labels, sorted as scikit-learn's metrics expect them. They name the columns
             of `predict_proba`. `fit_.classes` has them from low to high.
 
-    >>> import pandas as pd
-    >>> X = pd.DataFrame({"diet": list("aaaabbbb")})
-    >>> y = ["low", "low", "mid", "high", "low", "mid", "high", "high"]
-    >>> classifier = FactorClassifier(lam=0.1, levels=["low", "mid", "high"]).fit(X, y)
-    >>> classifier.classes_.tolist()
-    ['high', 'low', 'mid']
-    >>> classifier.predict(pd.DataFrame({"diet": ["a", "b"]})).tolist()
-    ['low', 'high']
+    Examples:
+        >>> import pandas as pd
+        >>> X = pd.DataFrame({"diet": list("aaaabbbb")})
+        >>> y = ["low", "low", "mid", "high", "low", "mid", "high", "high"]
+        >>> classifier = FactorClassifier(lam=0.1, levels=["low", "mid", "high"]).fit(X, y)
+        >>> classifier.classes_.tolist()
+        ['high', 'low', 'mid']
+        >>> classifier.predict(pd.DataFrame({"diet": ["a", "b"]})).tolist()
+        ['low', 'high']
     """
 
     levels: Any = field(default=None, kw_only=True)

@@ -33,10 +33,11 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
     Attributes:
         groups_: Each factor's groups of levels.
 
-    >>> X = pd.DataFrame({"town": list("aabbcc")})
-    >>> grouper = LevelGrouper(fraction=0.8).fit(X, [9.0, 9.2, 12.1, 11.9, 9.1, 9.3])
-    >>> grouper.transform(pd.DataFrame({"town": ["c", "b", "new"]}))["town"].tolist()
-    ['a, c', 'b', 'a, c']
+    Examples:
+        >>> X = pd.DataFrame({"town": list("aabbcc")})
+        >>> grouper = LevelGrouper(fraction=0.8).fit(X, [9.0, 9.2, 12.1, 11.9, 9.1, 9.3])
+        >>> grouper.transform(pd.DataFrame({"town": ["c", "b", "new"]}))["town"].tolist()
+        ['a, c', 'b', 'a, c']
     """
 
     levels: Any = field(default=None, kw_only=True)

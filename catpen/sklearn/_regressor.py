@@ -43,13 +43,14 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
         model_: The `Model` that was fitted.
         tuning_: The `Tuning`, or `None` if there was nothing to tune.
 
-    >>> import pandas as pd
-    >>> X = pd.DataFrame({"town": list("aabbcc")})
-    >>> regressor = FactorRegressor(fraction=0.8, refit=True)
-    >>> regressor.fit(X, [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]).fit_.groups
-    {'town': [['a', 'c'], ['b']]}
-    >>> regressor.predict(pd.DataFrame({"town": ["c", "b", "new"]}))
-    array([ 9.15, 12.  , 10.1 ])
+    Examples:
+        >>> import pandas as pd
+        >>> X = pd.DataFrame({"town": list("aabbcc")})
+        >>> regressor = FactorRegressor(fraction=0.8, refit=True)
+        >>> regressor.fit(X, [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]).fit_.groups
+        {'town': [['a', 'c'], ['b']]}
+        >>> regressor.predict(pd.DataFrame({"town": ["c", "b", "new"]}))
+        array([ 9.15, 12.  , 10.1 ])
     """
 
     family: Any = field(default="gaussian", kw_only=True)

@@ -42,7 +42,7 @@ def _description(document: Entry, terms: list[Term]) -> RecordedModel:
         terms,
         call=model["call"].text(),
         family=family,
-        intercept=family.has_thresholds if intercept.is_null else _penalty(intercept),
+        intercept=family._has_thresholds if intercept.is_null else _penalty(intercept),
         missing=model["missing"].text(),
         **roles,
     )
@@ -94,9 +94,9 @@ def _labels(entry: Entry, least: int) -> tuple[Label, ...]:
 
 
 def _classes(entry: Entry, family: Family) -> tuple[Label, ...] | None:
-    if not family.has_classes:
+    if not family._has_classes:
         return entry.choice([None])
-    entry.items(None if family.has_thresholds else 2)
+    entry.items(None if family._has_thresholds else 2)
     return _labels(entry, least=2)
 
 

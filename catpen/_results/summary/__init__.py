@@ -21,10 +21,11 @@ class Summary:
     def to_html(self) -> str:
         """The table as an HTML fragment.
 
-        >>> from catpen import Model
-        >>> fit = Model("y", ["x"]).fit({"x": ["<a>", "<a>", "b"], "y": [1, 2, 4]}, lam=0)
-        >>> "&lt;a&gt; (reference)" in fit.summary().to_html()
-        True
+        Examples:
+            >>> from catpen import Model
+            >>> fit = Model("y", ["x"]).fit({"x": ["<a>", "<a>", "b"], "y": [1, 2, 4]}, lam=0)
+            >>> "&lt;a&gt; (reference)" in fit.summary().to_html()
+            True
         """
         return as_html(self._report)
 
@@ -34,10 +35,11 @@ class Summary:
         Args:
             longtable: Write a `longtable`, which breaks across pages and needs that package.
 
-        >>> from catpen import Model
-        >>> fit = Model("y", ["x"]).fit({"x": ["5%", "5%", "b"], "y": [1, 2, 4]}, lam=0)
-        >>> r"5\% (reference)" in fit.summary().to_latex()
-        True
+        Examples:
+            >>> from catpen import Model
+            >>> fit = Model("y", ["x"]).fit({"x": ["5%", "5%", "b"], "y": [1, 2, 4]}, lam=0)
+            >>> r"5\% (reference)" in fit.summary().to_latex()
+            True
         """
         return as_latex(self._report, longtable)
 

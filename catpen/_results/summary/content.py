@@ -50,7 +50,7 @@ def _facts(source: Source) -> Iterator[tuple[str, str]]:
         yield "refit", f"groups held, relax = {brief(source.relax)}"
     yield "df", "not defined" if np.isnan(source.df) else brief(source.df)
     yield "deviance", brief(source.deviance, 6)
-    if family.has_dispersion and not np.isnan(source.df) and np.isfinite(source.dispersion):
+    if family._has_dispersion and not np.isnan(source.df) and np.isfinite(source.dispersion):
         yield "dispersion", brief(source.dispersion)
     residual = "" if np.isnan(source.residual) else f", residual {source.residual:.0e}"
     yield "certificate", ("exact" if source.exact else "not exact") + residual

@@ -23,17 +23,17 @@ class Family(Frozen):
     """A loss, as a sum of convex functions of one linear form z each.
 
     Most families have one z per cell, the linear predictor. Half the unit deviance is
-    `kernel(y, z) - floor(y)`. The kernel is linear in y, so rows with one z merge into a cell
+    `_kernel(y, z) - _floor(y)`. The kernel is linear in y, so rows with one z merge into a cell
     that holds their mean.
     """
 
     _name: ClassVar[str]
     _link: ClassVar[str]
     _support: ClassVar[str] = "finite"  # completes "the response must be ..."
-    has_dispersion: ClassVar[bool] = False
-    has_classes: ClassVar[bool] = False
-    has_thresholds: ClassVar[bool] = False
-    is_quadratic: ClassVar[bool] = False
+    _has_dispersion: ClassVar[bool] = False
+    _has_classes: ClassVar[bool] = False
+    _has_thresholds: ClassVar[bool] = False
+    _is_quadratic: ClassVar[bool] = False
 
     @property
     def _formula(self) -> str:
@@ -42,54 +42,54 @@ class Family(Frozen):
 
     # From rows to cells. These take arrays or lazy expressions.
 
-    def admits(self, y: Floats) -> Bools:
+    def _admits(self, y: Floats) -> Bools:
         """Whether each finite value can be a response."""
         return np.ones(np.shape(y), dtype=bool)
 
-    def absorb(self, y: Any, weight: Any, offset: Any, math: Math) -> tuple[Any, Any] | None:
+    def _absorb(self, y: Any, weight: Any, offset: Any, math: Math) -> tuple[Any, Any] | None:
         """The response and weight of an equivalent row with no offset, if there is one."""
         return None
 
-    def floor(self, y: Any, math: Math) -> Any:
+    def _floor(self, y: Any, math: Math) -> Any:
         """The kernel's least value."""
         return 0.0 * y
 
-    def saturated(self, y: Any, weight: Any, math: Math) -> Any:
+    def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         """The part of a row's log-likelihood that the deviance leaves out."""
         return 0.0 * y
 
     # On cells.
 
-    def atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
+    def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
         """Half the deviance of the cells' means. `head` is the intercept, or the thresholds."""
         raise NotImplementedError
 
-    def kernel(self, y: Floats, z: Floats) -> Floats:
+    def _kernel(self, y: Floats, z: Floats) -> Floats:
         raise NotImplementedError
 
-    def constant(self, floor: Floats, scatter: Floats) -> float:
+    def _constant(self, floor: Floats, scatter: Floats) -> float:
         """What turns the cells' summed kernels into half the deviance of their rows."""
         return -float(floor.sum())
 
-    def derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         """The kernel's first and second derivative in each z."""
         raise NotImplementedError
 
-    def information(self, z: Floats) -> Floats:
+    def _information(self, z: Floats) -> Floats:
         """The second derivative's expectation."""
-        return self.derivatives(self.mean(z), z)[1]
+        return self._derivatives(self._mean(z), z)[1]
 
-    def escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
+    def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
         """Whether each z can rise, and whether it can fall, without limit and at no cost."""
         return np.zeros(len(y), dtype=bool), np.zeros(len(y), dtype=bool)
 
-    def start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
+    def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
         """The intercept, or the thresholds, of a fit without terms, or a finite value near it."""
         raise NotImplementedError
 
-    def mean(self, z: Floats) -> Floats:
+    def _mean(self, z: Floats) -> Floats:
         raise NotImplementedError
 
-    def variance(self, mean: Floats) -> Floats:
+    def _variance(self, mean: Floats) -> Floats:
         """The variance function of a family that has a dispersion."""
         raise NotImplementedError

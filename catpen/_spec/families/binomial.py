@@ -22,8 +22,9 @@ class Binomial(Family):
         levels: The labels of failure and success. By default they are 0 and 1, or the two labels
             in a categorical's order or else sorted.
 
-    >>> Binomial(["on time", "late"])
-    Binomial(['on time', 'late'])
+    Examples:
+        >>> Binomial(["on time", "late"])
+        Binomial(['on time', 'late'])
     """
 
     levels: Any = None
@@ -32,42 +33,42 @@ class Binomial(Family):
     _link = "logit"
     _formula = "Σ wᵢ (log(1 + exp(ηᵢ)) − yᵢ ηᵢ) + const"
     _support = "between 0 and 1, or two labels"
-    has_classes = True
+    _has_classes = True
 
     def __post_init__(self) -> None:
         self._set(levels=freeze_levels("Binomial", self.levels))
         if self.levels is not None and len(self.levels) != 2:
             raise SpecError("Binomial takes two levels: failure, then success.")
 
-    def admits(self, y: Floats) -> Bools:
+    def _admits(self, y: Floats) -> Bools:
         return (y >= 0) & (y <= 1)
 
-    def floor(self, y: Any, math: Math) -> Any:
+    def _floor(self, y: Any, math: Math) -> Any:
         return 0.0 - math.xlogx(y) - math.xlogx(1 - y)
 
-    def saturated(self, y: Any, weight: Any, math: Math) -> Any:
+    def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         successes, failures = weight * y, weight * (1 - y)
         ways = math.lgamma(weight + 1) - math.lgamma(successes + 1) - math.lgamma(failures + 1)
-        return ways - weight * self.floor(y, math)
+        return ways - weight * self._floor(y, math)
 
-    def atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
+    def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
         return atoms.logistic_loss(np.clip(y, 0, 1), head + eta, weight)
 
-    def kernel(self, y: Floats, z: Floats) -> Floats:
+    def _kernel(self, y: Floats, z: Floats) -> Floats:
         return np.log1p(np.exp(-np.abs(z))) + (np.maximum(z, 0) - y * z)
 
-    def derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         # The smaller of the two probabilities keeps its digits however far out z is.
         odds = np.exp(-np.abs(z))
         rarer = odds / (1 + odds)
         return ((z >= 0) - y) - np.copysign(rarer, z + 0.0), rarer * (1 - rarer)
 
-    def escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
+    def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
         return y >= 1, y <= 0
 
-    def start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
+    def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
         share = np.clip(np.average(y, weights=weight), 1e-12, 1 - 1e-12)
         return np.array([logit(share) - np.average(offset, weights=weight)])
 
-    def mean(self, z: Floats) -> Floats:
+    def _mean(self, z: Floats) -> Floats:
         return expit(z)

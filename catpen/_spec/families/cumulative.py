@@ -21,8 +21,9 @@ class Cumulative(Family):
     Args:
         levels: The classes from low to high. Text needs them, unless it is an ordered categorical.
 
-    >>> Cumulative(["low", "medium", "high"])
-    Cumulative(['low', 'medium', 'high'])
+    Examples:
+        >>> Cumulative(["low", "medium", "high"])
+        Cumulative(['low', 'medium', 'high'])
     """
 
     # With q thresholds a cell has 2q − 1 linear forms: the q logits, and the gaps between them.
@@ -34,18 +35,18 @@ class Cumulative(Family):
     _name = "Cumulative"
     _link = "logit"
     _formula = "−Σ wᵢ log(P(Y ≤ yᵢ) − P(Y < yᵢ))"
-    has_classes = True
-    has_thresholds = True
+    _has_classes = True
+    _has_thresholds = True
 
     def __post_init__(self) -> None:
         self._set(levels=freeze_levels("Cumulative", self.levels))
         if self.levels is not None and len(self.levels) < 2:
             raise SpecError("Cumulative takes at least two levels.")
 
-    def atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
+    def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
         return atoms.cumulative_logit_loss(y, head, eta, weight)
 
-    def kernel(self, y: Floats, z: Floats) -> Floats:
+    def _kernel(self, y: Floats, z: Floats) -> Floats:
         logits, gaps = _split(z)
         above, below, inside = _roles(y, logits.shape[1])
         total = np.zeros(len(y))
@@ -55,7 +56,7 @@ class Cumulative(Family):
             total[inside.any(axis=1)] -= np.log(-np.expm1(-np.maximum(gaps[inside], 0)))
         return total
 
-    def derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         logits, gaps = _split(z)
         above, below, inside = _roles(y, logits.shape[1])
         lower, upper = expit(logits), expit(-logits)
@@ -63,22 +64,22 @@ class Cumulative(Family):
         slope = np.hstack([below * lower - above * upper, -pull])
         return slope, np.hstack([(above | below) * lower * upper, pull * (1 + pull)])
 
-    def information(self, z: Floats) -> Floats:
+    def _information(self, z: Floats) -> Floats:
         logits, gaps = _split(z)
-        classes = self.mean(logits)
+        classes = self._mean(logits)
         pull = _pull(gaps, gaps > 1e-9)  # a closed gap is an active constraint
         at_logits = (classes[:, :-1] + classes[:, 1:]) * expit(logits) * expit(-logits)
         return np.hstack([at_logits, classes[:, 1:-1] * pull * (1 + pull)])
 
-    def escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
+    def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
         above, below, inside = _roles(y, n_heads)
         return np.hstack([~below, np.ones_like(inside)]), np.hstack([~above, np.zeros_like(inside)])
 
-    def start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
+    def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
         shares = np.bincount(y.astype(int), weight, n_heads + 1).cumsum() / weight.sum()
         return logit(shares[:-1]) + np.average(offset, weights=weight)
 
-    def mean(self, z: Floats) -> Floats:
+    def _mean(self, z: Floats) -> Floats:
         """The classes' probabilities, from the logits alone."""
         return np.diff(expit(z), axis=1, prepend=0.0, append=1.0)
 

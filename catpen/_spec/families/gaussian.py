@@ -15,39 +15,40 @@ from catpen._spec.families.base import Family, Math
 class Gaussian(Family):
     """A continuous response with the identity link. The loss is RSS/2.
 
-    >>> Gaussian()
-    Gaussian()
+    Examples:
+        >>> Gaussian()
+        Gaussian()
     """
 
     _name = "Gaussian"
     _link = "identity"
     _formula = "½ Σ wᵢ (yᵢ − ηᵢ)²"
-    has_dispersion = True
-    is_quadratic = True
+    _has_dispersion = True
+    _is_quadratic = True
 
-    def absorb(self, y: Any, weight: Any, offset: Any, math: Math) -> tuple[Any, Any]:
+    def _absorb(self, y: Any, weight: Any, offset: Any, math: Math) -> tuple[Any, Any]:
         return y - offset, weight
 
-    def saturated(self, y: Any, weight: Any, math: Math) -> Any:
+    def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         return math.log(weight) / 2
 
-    def atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
+    def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
         return atoms.gaussian_loss(y, head + eta, weight)
 
-    def kernel(self, y: Floats, z: Floats) -> Floats:
+    def _kernel(self, y: Floats, z: Floats) -> Floats:
         return (y - z) ** 2 / 2
 
-    def constant(self, floor: Floats, scatter: Floats) -> float:
+    def _constant(self, floor: Floats, scatter: Floats) -> float:
         return float(scatter.sum()) / 2
 
-    def derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         return z - y, np.ones(len(z))
 
-    def start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
+    def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
         return np.array([y[0] + np.average(y - y[0], weights=weight)])
 
-    def mean(self, z: Floats) -> Floats:
+    def _mean(self, z: Floats) -> Floats:
         return z
 
-    def variance(self, mean: Floats) -> Floats:
+    def _variance(self, mean: Floats) -> Floats:
         return np.ones(len(mean))

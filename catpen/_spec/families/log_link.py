@@ -28,40 +28,40 @@ class _LogLink(Family):
             return "Σ wᵢ (ηᵢ + yᵢ exp(−ηᵢ)) + const"
         return f"Σ wᵢ (exp({up:g} ηᵢ)/{up:g} + yᵢ exp(−{down:g} ηᵢ)/{down:g}) + const"
 
-    def admits(self, y: Floats) -> Bools:
+    def _admits(self, y: Floats) -> Bools:
         return y > 0 if self.power == 2 else y >= 0
 
-    def absorb(self, y: Any, weight: Any, offset: Any, math: Math) -> tuple[Any, Any]:
+    def _absorb(self, y: Any, weight: Any, offset: Any, math: Math) -> tuple[Any, Any]:
         # Scaling y and μ by c scales the deviance by c^(2 − p).
         return y * math.exp(0.0 - offset), weight * math.exp((2 - self.power) * offset)
 
-    def floor(self, y: Any, math: Math) -> Any:
+    def _floor(self, y: Any, math: Math) -> Any:
         if self.power == 1:
             return y - math.xlogx(y)
         if self.power == 2:
             return math.log(y) + 1
         return y ** (2 - self.power) / ((2 - self.power) * (self.power - 1))
 
-    def atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
+    def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
         return atoms.tweedie_loss(y, head + eta, self.power, weight)
 
-    def kernel(self, y: Floats, z: Floats) -> Floats:
+    def _kernel(self, y: Floats, z: Floats) -> Floats:
         return _integral(z, 2 - self.power) - y * _integral(z, 1 - self.power)
 
-    def derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         rising, falling = np.exp((2 - self.power) * z), y * np.exp((1 - self.power) * z)
         return rising - falling, (2 - self.power) * rising + (self.power - 1) * falling
 
-    def escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
+    def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
         return np.zeros(len(y), dtype=bool), y <= 0
 
-    def start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
+    def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
         return np.log([np.average(y, weights=weight) or 1e-12])
 
-    def mean(self, z: Floats) -> Floats:
+    def _mean(self, z: Floats) -> Floats:
         return np.exp(z)
 
-    def variance(self, mean: Floats) -> Floats:
+    def _variance(self, mean: Floats) -> Floats:
         return mean**self.power
 
 
@@ -74,14 +74,15 @@ def _integral(z: Floats, rate: float) -> Floats:
 class Poisson(_LogLink):
     """Counts, with the log link. `exposure=` turns the effects into effects on a rate.
 
-    >>> Poisson()
-    Poisson()
+    Examples:
+        >>> Poisson()
+        Poisson()
     """
 
     power = 1.0
     _name = "Poisson"
 
-    def saturated(self, y: Any, weight: Any, math: Math) -> Any:
+    def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         return weight * (math.xlogx(y) - y - math.lgamma(y + 1))
 
 
@@ -89,14 +90,15 @@ class Poisson(_LogLink):
 class Gamma(_LogLink):
     """Positive amounts, such as the size of a claim, with the log link.
 
-    >>> Gamma()
-    Gamma()
+    Examples:
+        >>> Gamma()
+        Gamma()
     """
 
     power = 2.0
     _name = "Gamma"
     _support = "above 0"
-    has_dispersion = True
+    _has_dispersion = True
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,15 +108,16 @@ class Tweedie(_LogLink):
     Args:
         power: The p of the variance φμᵖ, from 1 to 2. Outside that range the loss is not convex.
 
-    >>> Tweedie(1.5)
-    Tweedie(1.5)
+    Examples:
+        >>> Tweedie(1.5)
+        Tweedie(1.5)
     """
 
     power: float
 
     _name = "Tweedie"
     _support = "0 or more, and above 0 at power 2"
-    has_dispersion = True
+    _has_dispersion = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.power, Real) or not 1 <= self.power <= 2:
