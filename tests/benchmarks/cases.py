@@ -80,13 +80,11 @@ def grid(options):
 
 
 def tenfold_rows(options):
-    def after_group_by(work):
-        run = measure(ours.path, work, n_points=50)
-        return replace(run, seconds=run.seconds - measure(ours.group_by, work).seconds)
-
     work = workloads.flights()
-    once, tenfold = after_group_by(work), after_group_by(work.repeated(10))
+    lams = ours.path(work, n_points=50).lams
     # Ten copies of each row have the same optimum at ten times the lam.
+    once = measure(ours.path_after_group_by, work, lams=lams)
+    tenfold = measure(ours.path_after_group_by, work.repeated(10), lams=10 * lams)
     objectives = compare(work, replace(tenfold, lams=tenfold.lams / 10), once)
     name = "flights × 10, 50-point path, after the group-by"
     yield Row(name, tenfold, "catpen on flights × 1", [faster(1 / TIMING_NOISE)], once, objectives)

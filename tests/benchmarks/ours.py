@@ -1,15 +1,17 @@
 """catpen's side, timed from the description of the model and the data frame to the result."""
 
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import catpen
 from tests.benchmarks.harness import Run, timed
+from tests.benchmarks.workloads import quiet_duckdb
 
 
-def path(workload, n_points):
-    seconds, fits = timed(lambda: _model(workload).path(workload.data, n_points=n_points))
+def path(workload, **grid):
+    seconds, fits = timed(lambda: _model(workload).path(workload.data, **grid))
     return _run(seconds, workload, fits)
 
 
@@ -26,13 +28,11 @@ def tune(workload, folds, n_points):
 
 
 def tune_and_fit_lazily(workload):
-    import duckdb
-
     def work(rows):
         model = _model(workload)
         return model.fit(rows, lam=model.tune(rows, folds="fold").best.lam)
 
-    with duckdb.connect(config={"threads": 1}) as connection:
+    with quiet_duckdb() as connection:
         if isinstance(workload.data, Path):
             seconds, result = timed(work, connection.read_parquet(str(workload.data)))
         else:  # the warm-up
@@ -40,12 +40,11 @@ def tune_and_fit_lazily(workload):
     return _run(seconds, workload, [result])
 
 
-def group_by(workload):
-    """The reduction of rows to cells alone, which has no public name."""
-    from catpen._data import read
-
-    seconds, _ = timed(read, _model(workload), workload.data)
-    return _run(seconds, workload, [])
+def path_after_group_by(workload, lams):
+    """The reduction of rows to cells has no public name, so it is done beforehand and handed in."""
+    sample = catpen._model.read(_model(workload), workload.data)
+    with patch("catpen._model.read", return_value=sample):
+        return path(workload, lams=lams)
 
 
 def _model(workload):

@@ -126,12 +126,10 @@ def simulated(n_rows, family, sizes=TARIFF, numerics=()):
 
 def parquet(n_rows, folder):
     """A file of rows like `simulated`'s with ten folds, and its cells as a second workload."""
-    import duckdb
-
     file, columns = folder / "rows.parquet", ", ".join(column for column, _, _ in TARIFF)
     draws = ", ".join(f"floor(random() * {size})::int AS {column}" for column, _, size in TARIFF)
     eta = " + ".join(f"0.3 * (3 * {column} // {size})" for column, _, size in TARIFF)
-    with duckdb.connect(config={"threads": 1}) as connection:
+    with quiet_duckdb() as connection:
         connection.execute("SELECT setseed(0)").fetchall()
         rows = connection.sql(f"SELECT {draws}, (range % 10)::int AS fold FROM range({n_rows})")
         response = f"(random() < 1 / (1 + exp(1 - ({eta}))))::int AS y"
@@ -141,6 +139,13 @@ def parquet(n_rows, folder):
         )
         whole = Workload(file, "binomial", _factors(TARIFF))
         return whole, replace(whole, data=cells.df(), frequency="n")
+
+
+def quiet_duckdb():
+    """A connection on one thread, whose progress bar would not spoil the table."""
+    import duckdb
+
+    return duckdb.connect(config={"threads": 1}).execute("SET enable_progress_bar = false")
 
 
 def _factors(sizes):
