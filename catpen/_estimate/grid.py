@@ -96,4 +96,5 @@ class _Grid:
     def _df(self, optimum: Optimum) -> float:
         if not self.by_df:
             return 0.0
-        return Inference(optimum, self.estimator.pilots.trend, self.solver.singular).rough_df()
+        trend = self.estimator.pilots.trend
+        return Inference(optimum, trend, self.solver.singular).comparable_df()

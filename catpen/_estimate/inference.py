@@ -40,13 +40,18 @@ class Inference:
             total += np.sum(self._smoothed(columns) * columns / columns.sum(axis=0))
         return round(total) if self._is_rank else float(total)
 
-    def rough_df(self) -> float:
-        """`df`, from a few fixed probes where the exact trace would take long."""
-        if self._is_plain or self.problem.is_custom or (face := self.face).count <= 4 * _CHUNK:
+    def comparable_df(self) -> float:
+        """`df`, or for a large problem an estimate whose error cancels between similar fits.
+
+        That is the hat matrix's mean effect on a few fixed draws of noise.
+        """
+        if self.problem.layout.size <= 4 * _CHUNK:
             return self.df
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (face.count, 8))
-        sizes = face.gather(np.ones(len(face.labels)))[:, None]
-        return float(np.sum(self._smoothed(face.scatter(signs)) * face.scatter(signs / sizes)) / 8)
+        deviations = np.sqrt(self.loss.information_weights(self.optimum.theta))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(deviations), 8))
+        scores = self.loss.matrix.T @ (deviations[:, None] * signs)
+        pulls = self._toward @ self._trend.face.solve(scores) if self._trend else 0.0
+        return float(np.sum(scores * self.face.solve(scores + pulls)) / 8)
 
     @cached_property
     def dispersion(self) -> float:

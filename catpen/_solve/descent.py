@@ -13,6 +13,7 @@ import numpy as np
 from catpen._arrays import Floats
 from catpen._solve.balance import balance
 from catpen._solve.flow import divide, network
+from catpen._solve.optimum import EXACT
 from catpen._solve.stage import Point, Position, Stage
 
 
@@ -59,12 +60,21 @@ def _settle(stage: Stage, theta: Floats, budget: int) -> tuple[Position, bool]:
     at = _restored(stage, stage.position(theta))
     for _ in range(budget):
         if at.is_stationary:
-            return at, True
-        theta = stage.advance(at, at.face.solve(-at.gradient))
+            return _refined(stage, at), True
+        theta = stage.advance(at, at.face.newton_step(at.gradient, at.tolerance))
         if np.array_equal(theta, at.theta):
             return at, True
         at = _restored(stage, stage.position(theta))
     return at, at.is_stationary
+
+
+def _refined(stage: Stage, at: Position) -> Position:
+    """One more step under a very stiff penalty, as the tolerance grows with that stiffness."""
+    steepest = np.abs(at.face.slopes(at.gradient)).max(initial=0.0)
+    if steepest <= EXACT / 100 * stage.problem.loss.gradient_scale:
+        return at
+    closer = stage.position(stage.advance(at, at.face.newton_step(at.gradient, at.tolerance)))
+    return closer if closer.face is at.face and closer.is_stationary else at
 
 
 def _restored(stage: Stage, at: Position) -> Position:
@@ -87,7 +97,8 @@ def _sweep(stage: Stage, theta: Floats, flow: Floats, blocks: list[int]) -> tupl
     problem, model = stage.problem, stage.model
     flow, size = stage.open_flow(theta, flow), model.gradient_size(theta)
     curvature = problem.coupling * model.diagonal
-    curvature = np.where(curvature > 0, curvature, 1e-9 * problem.loss.row_curvature)
+    if (curvature <= 0).any():
+        curvature = np.where(curvature > 0, curvature, _faint_curvature(stage))
     for k in blocks:
         span = problem.layout.blocks[k].span
         net = network((stage.a, stage.b), problem.sweepable[k], stage.up, stage.down, flow, size)
@@ -95,3 +106,10 @@ def _sweep(stage: Stage, theta: Floats, flow: Floats, blocks: list[int]) -> tupl
         theta = theta.copy()
         divide(net, np.arange(span.start, span.stop), stage.anchors, curvature, theta)
     return stage.snapped(theta), flow
+
+
+def _faint_curvature(stage: Stage) -> Floats:
+    """A curvature for levels without rows, too small to hold one against its edges."""
+    n, per_row = len(stage.unit), stage.problem.loss.row_curvature
+    load = np.bincount(stage.a, stage.price, n) + np.bincount(stage.b, stage.price, n)
+    return 1e-9 * np.where(load > 0, np.minimum(per_row, 0.01 * load / stage.unit), per_row)

@@ -1,19 +1,13 @@
 """Linear algebra on a face: one variable to a group, with the active constraints as equalities."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from catpen._arrays import Floats, Ints, Matrix, Sparse
+from catpen._solve.cholesky import Factor, factorize
 from catpen._solve.groups import contract
-
-# A pivot below this, on a unit diagonal, is rounding. The same amount is then added to the
-# diagonal: a flat direction stays put, and a sloping one runs on to the next kink.
-_LEAST_PIVOT = 1e-11
 
 
 class Face:
@@ -48,12 +42,17 @@ class Face:
 
     def is_stationary(self, gradient: Floats, tolerance: Floats) -> bool:
         """Whether no direction within the face descends by more than the tolerance."""
-        slope, allowed = self.gather(gradient), self.gather(tolerance)
+        allowed = self.gather(tolerance)
         if self._active is not None:
-            slope, allowed, basis = self._scale * slope, self._scale * allowed, self._rows[2]
-            slope = self._project(slope)
-            allowed += np.abs(basis) @ (np.abs(basis.T) @ allowed)
-        return bool((np.abs(slope) <= allowed).all())
+            basis = np.abs(self._rows[2])
+            allowed += basis @ (basis.T @ (self._scale * allowed)) / self._scale
+        return bool((np.abs(self.slopes(gradient)) <= allowed).all())
+
+    def slopes(self, gradient: Floats) -> Floats:
+        """Each group's gradient, less what the active rows carry."""
+        if self._active is None:
+            return self.gather(gradient)
+        return self._project(self._scale * self.gather(gradient)) / self._scale
 
     def solve(self, force: Floats) -> Floats:
         """The move within the face that balances a force, or each column of forces."""
@@ -64,6 +63,14 @@ class Face:
         if self._active is not None:
             move = self._project(move - self._correction @ (self._rows[2].T @ move))
         return self.scatter(scale * move)
+
+    def newton_step(self, gradient: Floats, tolerance: Floats) -> Floats:
+        """The move to the face's optimum. Rounding alone does not drive it in a flat direction."""
+        move = self.solve(-gradient)
+        if not self.count or not (shift := self._factor.shift):
+            return move
+        flat = self.solve(shift * self._as_force(move))
+        return move - flat if self.is_stationary(shift * self._as_force(flat), tolerance) else move
 
     def multipliers(self, gradient: Floats) -> Floats:
         """The least multipliers of the active rows that cancel the gradient within groups."""
@@ -77,18 +84,22 @@ class Face:
 
     def log_determinant(self) -> float:
         """Of the reduced Hessian, for a face without active rows."""
-        return self._factor[1] - 2 * float(np.log(self._scale).sum()) if self.count else 0.0
+        if not self.count:
+            return 0.0
+        return float(np.log(self._factor.pivots).sum() - 2 * np.log(self._scale).sum())
 
     def flattest(self) -> tuple[Floats, float]:
         """The direction of least curvature, and that curvature on a unit diagonal."""
-        probe = np.sin(np.arange(1.0, self.count + 1) ** 2)
+        move = self.scatter(self._scale * np.sin(np.arange(1.0, self.count + 1) ** 2))
         for _ in range(3):
-            probe = self.gather(self.solve(self._spread(probe))) / self._sizes / self._scale
-            probe /= np.linalg.norm(probe)
-        return self.scatter(self._scale * probe), float(probe @ (self._scaled @ probe))
+            move = self.solve(self._as_force(move))
+            move /= np.sqrt(move @ self._as_force(move))
+        probe = self.gather(move) / self._sizes / self._scale
+        return move, float(probe @ (self._scaled @ probe))
 
-    def _spread(self, scaled: Floats) -> Floats:
-        return self.scatter(scaled / self._scale / self._sizes)
+    def _as_force(self, move: Floats) -> Floats:
+        """The force with which the Hessian's diagonal alone would resist a move."""
+        return move * self.scatter(1 / (self._scale**2 * self._sizes))
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -99,10 +110,7 @@ class Face:
         if isinstance(self.hessian, np.ndarray):
             return contract(self.hessian, self.labels, self.count)
         reduced = self.membership.T @ (self.hessian @ self.membership)
-        # A sparse factor fills in among the rows that have many entries, as crossed factors' do.
-        n_crowded = np.count_nonzero(np.diff(reduced.indptr) > 20)
-        fills_in = self.count < 8000 and n_crowded > self.count / 5
-        return reduced.toarray() if self.count < 200 or fills_in else reduced
+        return reduced.toarray() if self.count < 200 else reduced
 
     @cached_property
     def _scale(self) -> Floats:
@@ -144,35 +152,11 @@ class Face:
         return np.linalg.solve(self._rows[2].T @ yielded, yielded.T).T
 
     def _inverse(self, scaled: Floats) -> Floats:
-        return self._factor[0](scaled) if scaled.size else scaled
+        return self._factor.solve(scaled) if scaled.size else scaled
 
     @cached_property
-    def _factor(self) -> tuple[Callable[[Floats], Floats], float]:
+    def _factor(self) -> Factor:
         matrix = self._scaled
-        dense = isinstance(matrix, np.ndarray)
-        if dense and self._active is not None:  # constraints may be what identifies the model
-            matrix = matrix + self._rows[2] @ self._rows[2].T
-        shift = 0.0
-        while True:
-            inverse, pivots = (_cholesky if dense else _sparse_cholesky)(matrix, shift)
-            if pivots.min() > (0 if shift else _LEAST_PIVOT):
-                return inverse, float(np.log(pivots).sum())
-            shift = 100 * shift or _LEAST_PIVOT
-            if shift > 1:
-                raise FloatingPointError("The Hessian is not finite.")
-
-
-def _cholesky(matrix: Floats, shift: float) -> tuple[Callable[[Floats], Floats], Floats]:
-    factor, failed = lapack.dpotrf(matrix + shift * np.eye(len(matrix)) if shift else matrix)
-    return lambda rhs: lapack.dpotrs(factor, rhs)[0], np.zeros(
-        1
-    ) if failed else factor.diagonal() ** 2
-
-
-def _sparse_cholesky(matrix: Matrix, shift: float) -> tuple[Callable[[Floats], Floats], Floats]:
-    shifted = matrix + shift * sparse.eye_array(matrix.shape[0], format="csc") if shift else matrix
-    try:
-        factor = splu(shifted, "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:  # exactly singular
-        return lambda rhs: rhs, np.zeros(1)
-    return factor.solve, factor.U.diagonal()
+        if isinstance(matrix, np.ndarray) and self._active is not None:
+            matrix = matrix + self._rows[2] @ self._rows[2].T  # they may be what identifies it
+        return factorize(matrix)

@@ -47,8 +47,12 @@ class Position:
     size: Floats  # of the numbers that were summed into the gradient
 
     @property
+    def tolerance(self) -> Floats:
+        return ROUNDING / 4 * self.size
+
+    @property
     def is_stationary(self) -> bool:
-        return self.face.is_stationary(self.gradient, ROUNDING / 4 * self.size)
+        return self.face.is_stationary(self.gradient, self.tolerance)
 
 
 class Stage:
@@ -58,20 +62,28 @@ class Stage:
         self.problem, self.model, self.rows = problem, model, problem.rows
         self.anchors, self.unit = problem.layout.anchors, problem.loss.unit
         self.a, self.b = problem.edges.a, problem.edges.b
-        self.up = self.down = price
+        self.price = self.up = self.down = price
         no_rise, no_fall = problem.edges.walls
         if len(no_rise) or len(no_fall):
             self.up, self.down = price.copy(), price.copy()
             self.up[no_rise] = self.down[no_fall] = np.inf
         self.arrays = (self.a, self.b, self.up, self.down)
+        self._last_face: dict[tuple[bytes, bytes], Face] = {}
 
     def position(self, theta: Floats) -> Position:
         labels, count, pull, load = groups.label(theta, *self.arrays, self.anchors)
         active = self.rows.active(theta, self.unit)
-        rows = self.rows.matrix[active] if len(active) else None
-        face = Face(self.model.hessian, labels, count, rows, self.problem.loss.row_curvature)
-        gradient = self.model.gradient(theta) + pull
+        face, gradient = self._face(labels, count, active), self.model.gradient(theta) + pull
         return Position(theta, face, active, gradient, self.model.gradient_size(theta) + load)
+
+    def _face(self, labels: Ints, count: int, active: Ints) -> Face:
+        """A step that stays on its face keeps that face's factorization."""
+        key = labels.tobytes(), active.tobytes()
+        if key not in self._last_face:
+            rows = self.rows.matrix[active] if len(active) else None
+            fallback = self.problem.loss.row_curvature
+            self._last_face = {key: Face(self.model.hessian, labels, count, rows, fallback)}
+        return self._last_face[key]
 
     def snapped(self, theta: Floats, hit: int = -1, reach: Floats | None = None) -> Floats:
         """θ with the edge `hit` closed, and those that are open only by rounding."""

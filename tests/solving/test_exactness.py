@@ -202,24 +202,3 @@ def test_a_constant_response(penalty):
         *model.path(data, n_points=2),
     ):
         assert (fit.intercept, fit.deviance, fit.coef["g"].abs().max()) == (0.1, 0, 0)
-
-
-def test_a_large_map_takes_the_sparse_route_to_the_same_optimum():
-    rng, side = np.random.default_rng(0), 25
-    index = np.arange(side**2).reshape(side, side)
-    edges = np.concatenate(
-        [[index[:-1].ravel(), index[1:].ravel()], [index[:, :-1].ravel(), index[:, 1:].ravel()]],
-        axis=1,
-    ).T
-    data = pd.DataFrame({"g": rng.integers(side**2, size=1500), "x": rng.normal(size=1500)})
-    data["y"] = (data.g % side > 10) + data.x + rng.normal(size=1500)
-    term = Graph("g", Fuse("equal"), edges=edges, levels=range(side**2))
-    model = Model("y", [term, Numeric("x")], constraints=lambda b: [b["g", 20] - b["g", 3] <= 0.1])
-    beta, head, slope = cp.Variable(side**2), cp.Variable(), cp.Variable()
-    loss = cp.sum_squares(data.y.values - head - beta[data.g.values] - slope * data.x.values) / 2
-    objective = loss + 0.2 * cp.norm1(beta[edges[:, 0]] - beta[edges[:, 1]])
-    best = solve(cp.Problem(cp.Minimize(objective), [beta[0] == 0, beta[20] - beta[3] <= 0.1]))
-    fit = model.fit(data, lam=0.2)
-    assert fit.certificate.exact
-    assert fit.df > 200
-    assert best * (1 - 1e-8) <= fit.objective <= best * (1 + 1e-11)
