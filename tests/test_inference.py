@@ -156,8 +156,9 @@ def test_reroughing_ends_at_the_straight_line(family, penalty):
     data = rows(family)
     line = Model("y", [Numeric("o"), Numeric("x")], family=family).fit(data)
     model = Model("y", [Ordinal("o", penalty), Numeric("x")], family=family)
-    for fit in (model.fit(data, lam=1e9), model.fit(data, fraction=0)):
-        np.testing.assert_allclose(fit.predict(data), line.predict(data), atol=1e-5)
+    for setting, tolerance in (({"lam": 1e9}, 1e-5), ({"fraction": 0}, 1e-11)):
+        fit = model.fit(data, **setting)
+        np.testing.assert_allclose(fit.predict(data), line.predict(data), rtol=0, atol=tolerance)
         assert fit.df == pytest.approx(line.df, abs=1e-4)
         assert fit.se["o"][1] == pytest.approx(line.se["o"].item(), rel=1e-4)
 

@@ -72,13 +72,18 @@ class Ends:
     @cached_property
     def simplest(self) -> Optimum:
         """The best fit among those of least J. If J cannot be held at 0, a vast lam stands in."""
-        problem = self.problem
-        if self._flat is not None:
-            return self._flat
+        problem, flat = self.problem, self._flat
+        has_trend = any(getattr(piece.form, "target_is_fitted", False) for piece in problem.pieces)
+        if flat is not None and not has_trend:
+            return flat
         polyhedral = not (problem.squares or problem.norms)
-        return self.solver.solve(
+        vast = self.solver.solve(
             self.lam_range[1] * (1e3 if problem.is_custom or polyhedral else 1e6)
         )
+        if flat is None:
+            return vast
+        # A fitted trend reaches df and the covariance only through a finite penalty.
+        return replace(vast, theta=flat.theta, penalty=0.0, fixed=flat.fixed)
 
     def reaches(self, s: float) -> bool:
         """Whether J, still falling at the vast lam, can be taken to reach a bound below it."""
@@ -92,7 +97,7 @@ class Ends:
     @cached_property
     def _flat(self) -> Optimum | None:
         problem = self.problem
-        if problem.is_custom or any(getattr(p.form, "target_is_fitted", 0) for p in problem.pieces):
+        if problem.is_custom:
             return None
         try:
             return self.solver.of(problem.flattened()).solve(0.0)
