@@ -7,6 +7,7 @@ import numpy as np
 
 import catpen
 from tests.benchmarks.harness import Run, timed
+from tests.benchmarks.problem import Disagreement
 from tests.benchmarks.workloads import quiet_duckdb
 
 
@@ -63,6 +64,8 @@ def _term(factor):
 
 
 def _run(seconds, workload, fits):
+    if not all(fit.certificate.exact for fit in fits):
+        raise Disagreement("a fit of catpen's is not certified")
     coefs = [_coef(workload, fit) for fit in fits]
     return Run(seconds, np.array([fit.lam for fit in fits]), np.array(coefs))
 
