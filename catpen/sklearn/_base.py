@@ -1,11 +1,14 @@
 """What the estimators share: their parameters, and the way from `X` and `y` to a `Fit`."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
@@ -82,9 +85,7 @@ class FactorEstimator(BaseEstimator):
             raise DataError(f"{name} requires y to be passed, but the target y is None.")
         data, values = _inputs.as_columns(self, X), as_vector(y)
         check_consistent_length(X, values)
-        weights = np.ones(len(values))
-        if sample_weight is not None:
-            weights = _inputs.checked_weights(sample_weight, len(values))
+        weights = _inputs.checked_weights(sample_weight, len(values))
         counts = weights * self._frequencies(data)
         target = self._target(y, values, counts)
 
@@ -112,6 +113,13 @@ class FactorEstimator(BaseEstimator):
         check_is_fitted(self)
         data = _inputs.as_columns(self, _inputs.checked(self, X, reset=False))
         return self.fit_.predict(data, unseen=self.unseen)
+
+    def _scored_rows(self, predicted: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+        """The response, prediction and weight of each row that has a prediction."""
+        check_consistent_length(predicted, y)
+        known = ~pd.isna(predicted)
+        weights = _inputs.checked_weights(sample_weight, len(known))
+        return as_vector(y)[known], predicted[known], weights[known]
 
     def _check_parameters(self) -> None:
         if self.unseen not in _UNSEEN:
@@ -170,12 +178,8 @@ class FactorEstimator(BaseEstimator):
                 # The default grid spans all fits, so neither its ends nor its gaps call for action.
                 pattern = "The best score is at the edge|Skipped"
                 warnings.filterwarnings("ignore", pattern, ConvergenceWarning)
-            try:
-                return self.model_.tune(data, folds=folds, refit=self.refit, **options)
-            except NoOptimumError:
-                if not self.refit:
-                    raise
-                return self.model_.tune(data, folds=folds, **options)
+            tune = partial(self.model_.tune, data, folds=folds, **options)
+            return _of_refits(tune) if self.refit else tune()
 
     def _refitted(self, fit: Fit) -> Fit:
         if not self.refit and self.min_count is None:
@@ -189,6 +193,20 @@ class FactorEstimator(BaseEstimator):
 
     def _solver(self) -> dict[str, Any]:
         return {"solver": self.solver, "solver_options": self.solver_options}
+
+
+def _of_refits(tune: Callable[..., Tuning]) -> Tuning:
+    """The refits' tuning, unless separation ends it early and the penalized fits do better."""
+    try:
+        refits = tune(refit=True)
+    except NoOptimumError:
+        return tune()
+    scores = refits.scores.sort_values("lam")["score"]
+    if not np.isclose(scores.iloc[0], scores.min(), rtol=1e-9, atol=0):
+        return refits
+    plain = tune()
+    is_better = len(plain.scores) > len(scores) and plain.scores["score"].min() < scores.min()
+    return plain if is_better else refits
 
 
 def _name_of(y: Any) -> str:

@@ -57,6 +57,11 @@ class FactorClassifier(ClassifierMixin, FactorEstimator):
         chosen, unknown = self.classes_[shares.argmax(axis=1)], np.isnan(shares).any(axis=1)
         return np.where(unknown, np.array(None), chosen) if unknown.any() else chosen
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of correct classes, over the rows that have a prediction."""
+        y, predicted, weights = self._scored_rows(self.predict(X), y, sample_weight)
+        return float(np.average(predicted == y, weights=weights))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         is_ranked = self.family is None and self.levels is not None

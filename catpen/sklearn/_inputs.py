@@ -68,10 +68,15 @@ def as_floats(column: Any) -> Floats | None:
 
 
 def is_null(column: Any) -> NDArray[np.bool_]:
-    return pd.isna(np.asarray(column))
+    """Missing values and blank text."""
+    codes, labels = pd.factorize(np.asarray(column))
+    blank = [isinstance(label, str) and not label.strip() for label in labels]
+    return np.array([*blank, True])[codes]
 
 
 def checked_weights(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
     if isinstance(sample_weight, int | float):
         sample_weight = np.full(n_rows, sample_weight)
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")

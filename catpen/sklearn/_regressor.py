@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from catpen import Gamma, Poisson, Tweedie
@@ -58,6 +59,11 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
     def predict(self, X: Any) -> Floats:
         """Each row's mean, with its offset and exposure."""
         return self._predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², over the rows that have a prediction."""
+        y, predicted, weights = self._scored_rows(self.predict(X), y, sample_weight)
+        return float(r2_score(y, predicted, sample_weight=weights))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

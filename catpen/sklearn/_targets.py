@@ -56,7 +56,8 @@ def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, lev
     """Classes, of which the model gets those that have rows of some weight."""
     if family is not None and not is_binomial(family) and not is_ordered(family):
         raise SpecError(f"family must be None, 'binomial' or 'cumulative', not {family!r}.")
-    check_classification_targets(values)
+    if not isinstance(values[0], pd.Interval):  # from pandas.cut, and unknown to scikit-learn
+        check_classification_targets(values)
     levels = getattr(family, "levels", None) if levels is None else levels
     found = np.unique(values)
     classes = found if levels is None else _declared(found, list(levels))
@@ -84,7 +85,7 @@ def _ranking(y: Any) -> list[Any] | None:
         y = y.iloc[:, 0]
     if isinstance(getattr(y, "dtype", None), pd.ArrowDtype):
         y = y.array.__arrow_array__()
-    if nw.dependencies.is_pyarrow_chunked_array(y):
+    if (arrow := nw.dependencies.get_pyarrow()) and isinstance(y, arrow.Array | arrow.ChunkedArray):
         y = y.to_pandas()
     dtype = getattr(y, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
