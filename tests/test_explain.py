@@ -183,6 +183,7 @@ class Widest(Penalty):
         (lambda b, g: cp.sum_largest(b, 2), "sum_largest(β[dose], 2)"),
         (lambda b, g: cp.norm1(np.eye(4) @ b), "c1 @ β[dose]) c1 is a 4 by 4 matrix, from 0 to 1"),
         (lambda b, g: cp.norm1(b - cp.Variable()), "norm1(β[dose] - v1) v1 is a variable"),
+        (lambda b, g: cp.norm1(b - cp.Variable(bounds=[-1, 2])), "between -1 and 2"),
         (lambda b, g: cp.norm1(b - cp.Parameter(value=3)), "- p1) p1 is a parameter, now 3"),
     ],
 )

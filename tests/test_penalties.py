@@ -37,6 +37,11 @@ FREQUENCY = np.sqrt(COUNTS[PAIRS].sum(axis=1) / 16)
 GAPS = np.diff(MEANS[PAIRS]).ravel()
 
 
+class Doubled(Fuse):
+    def atom(self, beta, graph):
+        return 2 * super().atom(beta, graph)
+
+
 def chain(penalty, **options):
     return Ordinal("g", penalty, levels=list("abcd"), **options)
 
@@ -76,6 +81,8 @@ def test_weights(term, weights):
         (Custom(lambda b, g: g.counts @ cp.abs(b - b[g.reference])), COUNTS @ MEANS),
         (Custom(lambda b, g: Fuse("equal").atom(b, g) + Ridge().atom(b, g)), 7 + 59 / 2),
         (Unpenalized(), 0),
+        (Smooth(toward=pd.Series([0, 1, 2, 3])), (0 + 1 + 9) / 2),
+        (Doubled("equal"), 2 * 7),
     ],
 )
 def test_j_at_the_unpenalized_fit(penalty, value):
@@ -178,6 +185,7 @@ def fit_of(term, **setting):
         (lambda: fit_of(Graph("g", edges=[("a", "dd")])), DataError, "nearest level is 'd'"),
         (lambda: fit_of(Nominal("g", Smooth(order=2))), SpecError, "needs ordered levels"),
         (lambda: fit_of(Nominal("g", Ridge(toward="linear"))), SpecError, "needs ordered levels"),
+        (lambda: fit_of(Nominal("g", Ridge(toward=[1, 2, 3]))), SpecError, "3 entries"),
         (lambda: fit_of(Nominal("g"), lam=-1), SpecError, "lam"),
         (lambda: fit_of(Nominal("g"), s=np.nan), SpecError, "s must"),
         (lambda: fit_of(Nominal("g"), fraction=1.1), SpecError, "between 0 and 1"),
@@ -196,3 +204,22 @@ def test_a_warning_points_at_the_caller_s_line():
     with pytest.warns(catpen.DataWarning) as caught:
         Model("y", ["x"]).fit({"x": [1, 2, 3], "y": [1.0, 2.0, 4.0]})
     assert caught[0].filename == __file__
+
+
+def test_a_series_is_read_by_its_labels_even_where_they_are_a_range():
+    means = pd.Series([5.0, 1.0, 0.0], index=range(12, 9, -1))
+    model = Model("y", [Ordinal("x", Ridge(toward=means))])
+    fit = model.fit({"x": [10, 11, 12], "y": [1, 2, 4]}, fraction=0)
+    np.testing.assert_allclose(fit.coef["x"], [0, 1, 5])
+
+
+def test_ridge_points_out_a_prior_mean_for_the_reference():
+    with pytest.warns(catpen.DataWarning, match="gives 7 to the reference level of 'g'"):
+        fit = fit_of(chain(Ridge(toward=[7, 8, 9, 10])), fraction=0)
+    np.testing.assert_allclose(fit.coef["g"], [0, 8, 9, 10])
+
+
+def test_editing_the_groups_leaves_the_fit_alone():
+    fit = fit_of(Nominal("g"), fraction=1)
+    fit.groups["g"][0].append("b")
+    assert fit.groups["g"] == [["a"], ["b"], ["c"], ["d"]]

@@ -52,7 +52,7 @@ def factor_codes(codebook: Codebook, term: Factor, table: Table, unseen: str) ->
         refuse_missing(description, table, [name])
     if_missing = _missing_code(index, description.missing)
     if is_binned(term):
-        codes = bin_codes(index.levels, table.numbers(name), if_missing)
+        codes = bin_codes(index.levels, table, name, if_missing)
     else:
         column = labels_of(table, name)
         found = find_all(index, column)

@@ -15,7 +15,7 @@ from catpen._arrays import Floats, Ints
 from catpen._data.bins import is_binned
 from catpen._data.cells import Cells, Predictors
 from catpen._data.columns import Column, NumberColumn
-from catpen._data.expressions import ENGINE, bin_code, is_text, number, stray
+from catpen._data.expressions import ENGINE, bin_code, is_text, number, precision, stray
 from catpen._data.lazy import collect
 from catpen._data.natives import as_column
 from catpen._data.screening import given, measure_names
@@ -152,7 +152,10 @@ class _Plan:
         """What else must not be mixed in a cell: missing values, bins, and numbers as classes."""
         extras = [nw.col(self.numbers[name]).is_null() for name in self.summarized]
         extras += [nw.col(alias) == "" for alias in self.strays.values()]
-        extras += [bin_code(nw.col(self.numbers[name]), cuts) for name, cuts in self.cuts.items()]
+        extras += [
+            bin_code(nw.col(self.numbers[name]), cuts, self.schema[name])
+            for name, cuts in self.cuts.items()
+        ]
         if self.family._has_classes and not self._has_labels():
             y = self._role("response")
             extras.append(nw.when((y > 0) & (y < 1)).then(0.5).otherwise(y))
@@ -171,7 +174,7 @@ class _Plan:
         columns = {name: cells[alias].take(twice) for name, alias in self.keys.items()}
         for name in self.summarized:
             low, high = (cells[f"{end}_{self.numbers[name]}"].floats for end in ("low", "high"))
-            values = np.concatenate([low, high])
+            values = np.concatenate([low, high], dtype=precision(self.schema[name]))
             columns[name] = NumberColumn(values)
             if name in self.strays and (text := cells[self.strays[name]].labelled).labels:
                 mixed = [text[cell] or value for cell, value in zip(twice, values, strict=True)]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import narwhals as nw
+import numpy as np
 
 from catpen._data.columns import CLEAN_NUMBER
 from catpen._spec.families import Math
@@ -15,6 +16,11 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
 def is_text(dtype: nw.dtypes.DType) -> bool:
     return not dtype.is_numeric() and dtype != nw.Boolean
+
+
+def precision(dtype: nw.dtypes.DType) -> type[np.floating]:
+    """That in which a column is compared with cut points."""
+    return np.float32 if dtype == nw.Float32 else np.float64
 
 
 def number(name: str, dtype: nw.dtypes.DType) -> nw.Expr:
@@ -30,9 +36,10 @@ def stray(name: str) -> nw.Expr:
     return nw.when(_is_clean(name)).then(nw.lit("")).otherwise(_tidy(name))
 
 
-def bin_code(value: nw.Expr, cuts: Sequence[float]) -> nw.Expr:
+def bin_code(value: nw.Expr, cuts: Sequence[float], dtype: nw.dtypes.DType) -> nw.Expr:
     """How many cut points each number has reached, and −1 where it is null."""
-    reached = [(value >= float(cut)).fill_null(False).cast(nw.Int32) for cut in cuts]
+    rounded = np.array(cuts, precision(dtype)).tolist()
+    reached = [(value >= cut).fill_null(False).cast(nw.Int32) for cut in rounded]
     # On Dask, the result of `sum_horizontal` cannot be combined with other columns.
     return sum(reached, start=value.is_null().cast(nw.Int32) * -1)
 

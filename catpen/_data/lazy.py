@@ -24,6 +24,9 @@ def as_lazy(native: Any, names: Sequence[str]) -> nw.LazyFrame[Any]:
     """A lazy frame that has each of these columns once."""
     if _is_dask(native) and find_spec("narwhals_dask") is None:
         raise DataError("A Dask frame needs narwhals-dask: pip install 'catpen[dask]'.")
+    for name in map(str, names):
+        if name == "*" or (name.startswith("^") and name.endswith("$")):
+            raise DataError(f"A lazy engine reads the name {name!r} as a pattern. Rename it.")
     is_polars = dependencies.is_polars_lazyframe(native)
     check_names(names, native.collect_schema().names() if is_polars else list(native.columns))
     return nw.from_native(native)
@@ -68,13 +71,14 @@ def distinct(
 ) -> tuple[nw.Expr, list[str], Table]:
     """An expression that keys a column's values, or its bins; the keys; and a value for each."""
     value, dtype = nw.col(name), frame.collect_schema()[name]
-    key = value.cast(nw.String).fill_null("")
+    is_polars_duration = dtype == nw.Duration and frame.implementation.is_polars()  # has no text
+    key = (value.cast(nw.Int64) if is_polars_duration else value).cast(nw.String).fill_null("")
     if cuts is None:
         found = frame.select(key=key, value=value).group_by("key", "value").agg(nw.len())
     else:
         numbers = number(name, dtype)
-        value = key if is_text(dtype) else numbers
-        in_bin = bin_code(numbers, cuts).cast(nw.String)
+        value = key if is_text(dtype) else value if dtype.is_float() else numbers
+        in_bin = bin_code(numbers, cuts, dtype).cast(nw.String)
         key = nw.when(numbers.abs() < np.inf).then(in_bin).otherwise(key)
         found = frame.select(key=key, value=value).group_by("key").agg(nw.col("value").min())
     # The keys come back as they are, whereas a table would tidy them.

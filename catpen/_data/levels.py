@@ -21,9 +21,8 @@ def read_factor(term: Factor, table: Table, frequency: Floats) -> tuple[tuple[La
     name = term.name
     gap = (None,) if table[name].missing.any() else ()
     if isinstance(term, Ordinal) and term.bins is not None:
-        values = table.numbers(name)
-        levels = find_bins(term, values, frequency) + gap
-        return levels, bin_codes(levels, values, len(levels) - 1)
+        levels = find_bins(term, table, frequency) + gap
+        return levels, bin_codes(levels, table, name, len(levels) - 1)
     column = labels_of(table, name)
     if term.levels is not None:
         levels = term.levels if term.levels[-1] is None else term.levels + gap

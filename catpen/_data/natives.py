@@ -21,7 +21,7 @@ def as_column(name: str, values: Any) -> Column:
     arrow = dependencies.get_pyarrow()
     try:
         if dependencies.is_polars_series(values):
-            return _from_polars(values)
+            return _from_polars(values.alias(""))  # it would read some names as patterns
         if arrow is not None and isinstance(values, arrow.Array | arrow.ChunkedArray):
             return _from_arrow(values)
         return _from_pandas(_as_series(name, values))
@@ -65,12 +65,20 @@ def _from_arrow(array: Any) -> Column:
     if arrow.types.is_integer(array.type) and array.null_count:
         nullable = pd.UInt64Dtype if arrow.types.is_uint64(array.type) else pd.Int64Dtype
         return _from_pandas(array.to_pandas(types_mapper=lambda _: nullable()))
+    if arrow.types.is_interval(array.type):  # DuckDB's durations
+        return _from_pandas(pd.Series(map(_duration, array.to_pylist()), dtype=object))
     if not arrow.types.is_dictionary(array.type):
         return _from_pandas(array.to_pandas())
     if isinstance(array, arrow.ChunkedArray):
         array = array.combine_chunks()
     codes = array.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
     return _categorical(codes, array.dictionary.to_pandas(), array.type.ordered)
+
+
+def _duration(span: Any) -> pd.Timedelta | None:
+    if span is not None and span.months:
+        raise DataError("An interval of months has no fixed length: convert it to a number.")
+    return None if span is None else pd.Timedelta(days=span.days, nanoseconds=span.nanoseconds)
 
 
 def _from_polars(series: Any) -> Column:

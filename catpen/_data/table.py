@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import narwhals as nw
@@ -130,4 +131,11 @@ def as_table(data: Any, names: Sequence[str]) -> Table:
     lengths = {name: len(column) for name, column in counted.items()}
     if len(set(lengths.values())) > 1:
         raise DataError(f"The columns must be equally long, but their lengths are {lengths}.")
+    indexes = {name: data[name].index for name in columns if isinstance(data[name], pd.Series)}
+    for (first, one), (second, other) in pairwise(indexes.items()):
+        if not one.equals(other):
+            raise DataError(
+                f"The Series {first!r} and {second!r} have different indexes. Pass "
+                "pandas.DataFrame(data) to pair rows by index, or arrays to pair them by position."
+            )
     return Table(columns, np.arange(max(lengths.values(), default=0)))

@@ -89,7 +89,7 @@ class Pilots:
         loss, graph = self.loss, block.graph
         on_edges = all(part.penalty._on_edges for part in block.penalty._summands())
         penalty = Smooth() if on_edges and not block.is_slope else Ridge()
-        form = penalty._form(graph)
+        form = penalty._shape(graph)
         per_row = loss.energy / loss.cells.n.sum() / loss.unit[block.start] ** 2
         scale = _LIGHT * per_row * max(len(graph.levels) - 1, 1) / max(len(form.weights), 1)
         return Piece(block, Summand(penalty, scale, fixed=True), form)

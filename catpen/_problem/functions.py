@@ -30,7 +30,7 @@ def user_penalty(name: str, function: Callable[[Any], Any], argument: Any) -> St
         raise SpecError(f"{name} must return one cvxpy scalar (add cp.sum?), not {expression!r}.")
     if not expression.is_convex():
         raise SpecError(f"{name} is not convex by cvxpy's rules (DCP): {_short(expression)}")
-    own = [_checked(f"A constraint of {name}", each) for each in _named(constraints).values()]
+    own = [_checked(f"{name} has a constraint that", each) for each in _named(constraints).values()]
     _check_values(name, expression)
     return cp.sum(expression), own
 

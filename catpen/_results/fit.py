@@ -63,7 +63,7 @@ class Fit:
         classes = self._layout.codebook.classes
         return None if classes is None else list(classes)
 
-    @cached_property
+    @property
     def groups(self) -> dict[str, list[list[Label]]]:
         """Each factor's groups of fused levels, in level order.
 

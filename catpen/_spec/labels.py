@@ -123,10 +123,12 @@ class LevelIndex:
     def position(self, label: Label, role: str) -> int:
         """As `find`, for a label that must be a level; `role` says where it was given."""
         if (at := self.find(label)) is None:
+            remedy = "List a level that has no rows in levels=."
+            if self._intervals:
+                remedy = "Name an interval by any number in it."
             raise DataError(
                 f"{role} names {plain(label)!r}, which is not a level of {self.name!r}. The "
-                f"nearest level is {nearest(tidy(label), self.levels)!r}. List a level that has "
-                "no rows in levels=."
+                f"nearest level is {nearest(tidy(label), self.levels)!r}. {remedy}"
             )
         return at
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from catpen._arrays import Floats, Ints, as_count, difference_matrix, incidence
-from catpen._errors import SpecError
-from catpen._spec.forms import Kinks, Norm, Squares
+from catpen._errors import DataWarning, SpecError, warn
+from catpen._spec.forms import Form, Kinks, Norm, Squares
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalty import Penalty, Summand
 from catpen._spec.weighting import (
@@ -18,8 +18,8 @@ from catpen._spec.weighting import (
     freeze,
     freeze_pilot,
     on_edges,
-    on_levels,
     on_spokes,
+    prior_means,
     spokes,
     wrong_length,
 )
@@ -35,13 +35,17 @@ class _Shaped(Penalty):
     def __post_init__(self) -> None:
         self._set(weights=freeze("weights", self.weights, _SCHEMES))
 
-    def _form(self, graph: LevelGraph) -> Kinks | Squares | Norm:
+    def _shape(self, graph: LevelGraph) -> Kinks | Squares | Norm:
         raise NotImplementedError
+
+    def _form(self, graph: LevelGraph) -> Form:
+        # A user's subclass with an atom of its own no longer has the shape.
+        return self._shape(graph) if type(self).atom is _Shaped.atom else super()._form(graph)
 
     def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
         if graph.reference is None:
             beta = cp.hstack([beta, np.zeros(1)])
-        expression, constraints = self._form(graph).state(beta)
+        expression, constraints = self._shape(graph).state(beta)
         return (expression, constraints) if constraints else expression
 
 
@@ -82,7 +86,7 @@ class _Quadratic(_Shaped):
         if self._pilot is not None:
             target = graph._pilots[self._pilot].values
         else:
-            target = on_levels("toward", self.toward, graph, default=0.0)
+            target = prior_means(self.toward, graph)
         target = np.append(target, np.zeros(matrix.shape[1] - len(target)))
         return Squares(matrix[weights > 0], weights[weights > 0], target, self._pilot is not None)
 
@@ -114,7 +118,7 @@ class Fuse(_Absolute):
         super().__post_init__()
         self._set(affinity=freeze("affinity", self.affinity, (None, *_SCHEMES)))
 
-    def _form(self, graph: LevelGraph) -> Kinks:
+    def _shape(self, graph: LevelGraph) -> Kinks:
         weights = on_edges("weights", self.weights, graph)
         if self.affinity is not None:
             weights *= on_edges("affinity", self.affinity, graph)
@@ -147,7 +151,7 @@ class Smooth(_Quadratic):
         super().__post_init__()
         self._set(order=as_count("order", self.order, least=1))
 
-    def _form(self, graph: LevelGraph) -> Squares:
+    def _shape(self, graph: LevelGraph) -> Squares:
         size = len(graph.levels)
         if self.order == 1:
             weights = on_edges("weights", self.weights, graph)
@@ -167,6 +171,12 @@ class Smooth(_Quadratic):
                 has = f"{chain.shape[0]} differences of order {self.order}, which take a list"
                 raise wrong_length("weights", self.weights, graph, has)
             weights[: chain.shape[0]] = self.weights
+        if to_missing.shape[0]:
+            # One by one, these edges would also draw the named levels together and flatten a line.
+            own, joins = np.split(weights, [chain.shape[0]])
+            to_mean = sparse.csr_array(to_missing.mean(axis=0)[None])
+            matrix = sparse.vstack([chain, to_mean], format="csr")
+            weights = np.append(own, joins.sum())
         return self._squares(graph, matrix, weights)
 
 
@@ -186,7 +196,7 @@ class Select(_Shaped):
 
     _on_edges = True
 
-    def _form(self, graph: LevelGraph) -> Norm:
+    def _shape(self, graph: LevelGraph) -> Norm:
         weights = on_edges("weights", self.weights, graph) * (len(graph.levels) - 1)
         return Norm(graph.edges[weights > 0], weights[weights > 0])
 
@@ -209,10 +219,17 @@ class Ridge(_Quadratic):
     _: KW_ONLY
     toward: Option = None
 
-    def _form(self, graph: LevelGraph) -> Squares:
+    def _shape(self, graph: LevelGraph) -> Squares:
         size = len(graph.levels) + (graph.reference is None)
         matrix = sparse.eye_array(size, format="csr")[spokes(graph)[:, 0]]
-        return self._squares(graph, matrix, on_spokes(self.weights, graph))
+        squares = self._squares(graph, matrix, on_spokes(self.weights, graph))
+        if at_reference := squares.target[graph._anchor]:
+            warn(
+                f"toward= gives {at_reference:g} to the reference level of {graph.name!r}, which "
+                "is held at 0. Subtract that from every entry to keep their differences.",
+                DataWarning,
+            )
+        return squares
 
 
 @dataclass(frozen=True, repr=False)
@@ -232,7 +249,7 @@ class Lasso(_Absolute):
     _: KW_ONLY
     adaptive: Any = False
 
-    def _form(self, graph: LevelGraph) -> Kinks:
+    def _shape(self, graph: LevelGraph) -> Kinks:
         return self._kinks(graph, spokes(graph), on_spokes(self.weights, graph))
 
 

@@ -23,7 +23,7 @@ def freeze(name: str, value: Any, keywords: tuple[str | None, ...], signed: bool
         check_choice(f"{name}, unless it is numbers,", value, keywords)
         return value
     check = as_floats if signed else as_weights
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+    if isinstance(value, pd.Series) and not _is_unlabelled(value.index):
         value = value.to_dict()
     if isinstance(value, Mapping):
         labels = [tuple(map(plain, at)) if isinstance(at, tuple) else plain(at) for at in value]
@@ -32,6 +32,10 @@ def freeze(name: str, value: Any, keywords: tuple[str | None, ...], signed: bool
     if numbers.ndim != 1:
         raise SpecError(f"{name} must be a flat list of numbers, but has shape {numbers.shape}.")
     return tuple(numbers.tolist())
+
+
+def _is_unlabelled(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
 def on_edges(name: str, option: Option, graph: LevelGraph) -> Floats:
@@ -80,22 +84,31 @@ def on_spokes(option: Option, graph: LevelGraph) -> Floats:
     """One weight per free coefficient."""
     if option == "frequency" and graph.reference is not None:
         return frequency_weights(graph.counts, spokes(graph))
-    return on_levels("weights", option, graph, default=1.0)[spokes(graph)[:, 0]]
+    free, every = spokes(graph)[:, 0], np.arange(len(graph.levels))
+    listings = (free, free[free < graph._n_named], every)
+    return _on_levels("weights", option, graph, listings, default=1.0)[free]
 
 
-def on_levels(name: str, option: Option, graph: LevelGraph, default: float) -> Floats:
-    """One number per level, from a list that may leave out the reference, or from a mapping."""
+def prior_means(option: Option, graph: LevelGraph) -> Floats:
+    """One per level. A level that is left out gets 0, and that of missing values the mean."""
+    every, named = np.arange(len(graph.levels)), graph._n_named
+    means = _on_levels("toward", option, graph, (every, every[:named]), default=np.nan)
+    means[:named] = np.nan_to_num(means[:named])
+    return np.nan_to_num(means, nan=means[:named].sum() / max(named, 1))
+
+
+def _on_levels(
+    name: str, option: Option, graph: LevelGraph, listings: tuple[Ints, ...], default: float
+) -> Floats:
+    """One number per level. A list stands for the first of `listings` that is as long."""
     values = np.full(len(graph.levels), default)
     if isinstance(option, Mapping):
         for label, value in option.items():
             values[graph._index.position(label, name)] = value
     elif isinstance(option, tuple):
-        if len(option) == len(values):
-            values[:] = option
-        elif len(option) == len(spokes(graph)):
-            values[spokes(graph)[:, 0]] = option
-        else:
+        if not (fitting := [listing for listing in listings if len(listing) == len(option)]):
             raise wrong_length(name, option, graph, f"{len(values)} levels")
+        values[fitting[0]] = option
     return values
 
 

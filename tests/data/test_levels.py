@@ -3,6 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -24,6 +25,13 @@ from catpen import (
 from tests.data.frames import assert_same_fit, counts, eager, every, fitted, levels, quick, table
 
 GRADES = ["low", "medium", "high"]
+
+
+def recoded(fit, data):
+    """The groups' names in column x, in the rows' order."""
+    frame = fit.transform(data)
+    frame = nw.from_native(pd.DataFrame(frame) if isinstance(frame, dict) else frame)
+    return frame.lazy().collect()["x"].to_list()
 
 
 @every
@@ -194,6 +202,31 @@ def test_quantile_bins_count_rows_by_their_frequency(kind):
     found = levels(kind(data), Ordinal("x", bins=5), frequency="f")
     expected = np.quantile(data.x.repeat(data.f), [0.2, 0.4, 0.6, 0.8])
     np.testing.assert_allclose([level.left for level in found[1:]], expected, atol=1e-12)
+
+
+@every
+@pytest.mark.parametrize("bins", [[0.7, 0.9], 4])
+def test_single_precision_numbers_fall_in_the_same_bins(kind, bins):
+    data, term = table(x=[0.1, 0.3, 0.7, 0.8, 0.9]), Ordinal("x", bins=bins)
+    single, expected = kind(data.astype({"x": "float32"})), fitted(data, term, lam=0)
+    if isinstance(single, dict):  # a list has no precision
+        single["x"] = np.float32(single["x"])
+    assert_same_fit(fitted(single, term, lam=0), expected)
+    np.testing.assert_array_equal(expected.predict(single), expected.predict(data))
+    assert recoded(expected, single) == recoded(expected, data)
+
+
+@every
+def test_durations_are_ordered_levels(kind):
+    data = table(x=pd.to_timedelta([36, 2, 36, 12], unit="h"))
+    expected = fitted(data, Ordinal("x"), lam=0)
+    assert_same_fit(fitted(kind(data), Ordinal("x"), lam=0), expected)
+    assert recoded(expected, kind(data)) == recoded(expected, data)
+
+
+def test_quantile_bins_that_leave_one_class_are_pointed_out():
+    with pytest.warns(DataWarning, match="leaves one class"):
+        assert len(levels(table(x=[0] * 9 + [3]), Ordinal("x", bins=4))) == 1
 
 
 def test_quantile_bins_drop_repeated_cuts_and_those_at_the_minimum():

@@ -9,8 +9,29 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from catpen import Binomial, Cumulative, DataError, DataWarning, Nominal, Numeric, Ordinal, Smooth
-from tests.data.frames import LAZY, assert_same_fit, counts, eager, every, fitted, quick, table
+from catpen import (
+    Binomial,
+    Cumulative,
+    DataError,
+    DataWarning,
+    Lasso,
+    Nominal,
+    Numeric,
+    Ordinal,
+    Ridge,
+    Smooth,
+)
+from tests.data.frames import (
+    LAZY,
+    assert_same_fit,
+    counts,
+    eager,
+    every,
+    fitted,
+    lazy,
+    quick,
+    table,
+)
 
 GAPS = ["a", None, " ", "b", "b"]
 
@@ -56,9 +77,29 @@ def test_the_missing_level_is_not_part_of_a_monotone_order():
 def test_the_missing_level_is_not_part_of_second_differences():
     data = with_gap([0, 2, 1, 3, 1.5])
     found = fitted(data, Ordinal("x"), penalty=Smooth(order=2), missing="level", lam=1)
-    steps, to_gap = np.diff(np.eye(5)[:4], 2, axis=0), np.eye(5)[:4] - np.eye(5)[4]
-    expected = np.linalg.solve(np.eye(5) + steps.T @ steps + to_gap.T @ to_gap, data.y)
+    steps, to_mean = np.diff(np.eye(5)[:4], 2, axis=0), np.array([[0.25, 0.25, 0.25, 0.25, -1]])
+    expected = np.linalg.solve(np.eye(5) + steps.T @ steps + 4 * to_mean.T @ to_mean, data.y)
     np.testing.assert_allclose(found.predict(data), expected)
+
+
+@pytest.mark.parametrize("weights", ["equal", "frequency", [1, 2]])
+def test_the_missing_level_leaves_a_straight_line_free(weights):
+    term = Ordinal("x", Smooth(weights, order=2))
+    found = fitted(with_gap([0, 1, 2, 3, 1.5]), term, missing="level", lam=np.inf)
+    np.testing.assert_allclose(found.coef["x"], [0, 1, 2, 3, 1.5])
+
+
+@pytest.mark.parametrize("penalty", [Ridge, Smooth])
+@pytest.mark.parametrize(("given", "mean"), [([], 2), ([7], 7)])
+def test_prior_means_keep_their_levels_beside_the_missing_one(penalty, given, mean):
+    term = Ordinal("x", penalty(toward=[0, 1, 2, 5, *given]))
+    found = fitted(with_gap([0, 2, 1, 3, 9]), term, missing="level", lam=np.inf)
+    np.testing.assert_allclose(found.coef["x"], [0, 1, 2, 5, mean])
+
+
+def test_a_list_of_weights_may_leave_out_the_missing_level():
+    found = fitted(with_gap([0, 2, 1, 3, 9]), Ordinal("x", Lasso([2, 3, 4])), missing="level")
+    np.testing.assert_allclose(found.certificate.edges["weight"], [2, 3, 4, 1])
 
 
 @quick
@@ -257,3 +298,23 @@ print(list(fit.transform(data)["x"]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "['a, b', 'a, b']\n", done.stderr
+
+
+def test_series_in_a_dict_must_share_their_index():
+    data = table(x=["b", "a", "b", "a"])
+    assert_same_fit(fitted(dict(data.items()), "x"), fitted(data, "x"))
+    with pytest.raises(DataError, match="different indexes"):
+        fitted({"x": data.x.sort_values(), "y": data.y}, "x")
+
+
+@eager
+@pytest.mark.parametrize("name", ["*", "^a.*$"])
+def test_a_column_name_is_no_pattern(kind, name):
+    assert counts(fitted(kind(table(**{name: list("aab")})), name)) == {"a": 2, "b": 1}
+
+
+@lazy
+@pytest.mark.parametrize("name", ["*", "^a.*$"])
+def test_a_name_that_an_engine_reads_as_a_pattern_is_refused(kind, name):
+    with pytest.raises(DataError, match="Rename it"):
+        fitted(kind(table(**{name: list("aab")})), name)

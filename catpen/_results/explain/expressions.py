@@ -149,6 +149,9 @@ class Writer:
             return node.name()
         name = self._name(node.id, "v") if node.name() == f"var{node.id}" else node.name()
         traits = "".join(f", {key}" for key, on in node.attributes.items() if on is True)
+        if node.bounds is not None:
+            ends = (self.write(cp.Expression.cast_to_const(end)) for end in node.bounds)
+            traits += f", between {' and '.join(ends)}"
         self._legend[name] = f"a variable of its own ({_shape(node.shape)}{traits}), minimized over"
         return name
 
