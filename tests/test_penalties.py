@@ -223,3 +223,9 @@ def test_editing_the_groups_leaves_the_fit_alone():
     fit = fit_of(Nominal("g"), fraction=1)
     fit.groups["g"][0].append("b")
     assert fit.groups["g"] == [["a"], ["b"], ["c"], ["d"]]
+
+
+@pytest.mark.parametrize("penalty", [Fuse(), Smooth(), Select(), Smooth(order=2)])
+def test_the_largest_lam_gives_the_simplest_fit(penalty):
+    vast, simplest = fit_of(chain(penalty), lam=1e308), fit_of(chain(penalty), fraction=0)
+    np.testing.assert_allclose(vast.predict(DATA), simplest.predict(DATA))

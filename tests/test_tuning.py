@@ -270,3 +270,13 @@ def test_progress_shows_on_request_and_ctrl_c_stops_the_run(capsys):
 def test_options_that_make_no_sense(penalty, options, message):
     with pytest.raises(SpecError, match=message):
         model_of(penalty=penalty).tune(rows(), **options)
+
+
+@pytest.mark.filterwarnings("ignore:The best score is at the edge")
+@pytest.mark.parametrize("grid", [{"fractions": [0, 0.5, 1]}, {"lams": [np.inf, 1, 0.01]}])
+def test_a_refit_of_a_smooth_term_follows_its_lam(grid):
+    data = {"a": [0, 0, 1, 1, 2, 2, 3, 3], "y": [1, 2, 5, 6, 5, 6, 2, 1]}
+    model = Model("y", [Ordinal("a", Smooth(order=2))])
+    scores = model.tune(data, criterion="aic", refit=True, **grid).scores
+    expected = [fit.criterion("aic") for fit in model.path(data, **grid)]
+    np.testing.assert_allclose(scores["score"], expected)

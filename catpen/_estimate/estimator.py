@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from catpen._data import Cells, Codebook
-from catpen._errors import InfeasibleError, NoOptimumError
+from catpen._errors import ConvergenceWarning, InfeasibleError, NoOptimumError, warn
 from catpen._estimate.ends import Ends
 from catpen._estimate.inference import Inference
 from catpen._estimate.pilots import Pilots
@@ -53,7 +53,7 @@ class Estimator:
         """As `at`, but a direction that nothing decides stays where `start` has it."""
         if not self.problem.has_penalty:
             lam = 0.0
-        if np.isinf(lam):
+        if lam > 1e150:  # as good as infinite, and its square would overflow
             lam_max = self.ends.lam_max
             simplest = self.ends.simplest
             return simplest if np.isinf(lam_max) else self.solved(lam_max, simplest)
@@ -119,7 +119,14 @@ class Estimator:
 
     def _checked(self, optimum: Optimum, finished: bool) -> Optimum:
         backend = self.solver.backend
-        if not optimum.exact and not self.problem.needs_cvxpy:
+        fell_short = not optimum.exact and not self.problem.needs_cvxpy
+        if fell_short and optimum.lam > self.problem.stiffest_lam:
+            warn(
+                "This fit is less smooth than the optimum: differences of that order over so many "
+                "levels are too stiff for floating point. Lower lam or the order, or use bins=.",
+                ConvergenceWarning,
+            )
+        elif fell_short:
             warn_short("The solve fell short of the optimum", optimum.residual)
         elif not finished and backend.options:
             warn_short(f"{backend.name} stopped early, and catpen finished", optimum.residual)

@@ -85,8 +85,11 @@ class _Grid:
     def _walk(self, lam: float, distance: Callable[[Optimum], float], *, up: bool) -> float:
         """Move lam until the distance is at most 1. Near an end it is proportional to lam^±1."""
         point = self.simplest if up or self.free is None else self.free
+        most = self.solver.problem.stiffest_lam
         for _ in range(_MOST_STEPS):
             point = self.solver.solve(lam, point)
+            if up and lam > most > 0 and not point.exact:
+                return most
             if (far := distance(point)) <= 1:
                 break
             factor = min(1.5 * far, 1e3)

@@ -123,7 +123,7 @@ class Inference:
         moves = first == np.arange(len(first))
         moves[first[problem.layout.anchors]] = False
         labels = np.where(moves, np.cumsum(moves) - 1, -1)[first]
-        rows = Evaluator(problem).tangents(theta) if problem.nonlinear else []
+        rows = [Evaluator(problem).tangents(theta)] if problem.nonlinear else []
         if len(problem.rows):
             tolerance = 1e-12 if self.optimum.exact else 1e-7
             tight = problem.rows.slack(theta, self.loss.unit) <= tolerance

@@ -34,7 +34,9 @@ class Refits:
 
     def of(self, estimate: Estimate) -> Estimate:
         groups = estimate.groups.tobytes()
-        if self._last and self._last[0] == groups and not self._last[1].problem.has_penalty:
+        problem = estimate.estimator.problem
+        keeps_lam = problem.squares or problem.is_custom
+        if self._last and self._last[0] == groups and not keeps_lam:
             return replace(estimate, optimum=self._last[1].optimum, relax=0.0)
         self._last = groups, estimate.refit()
         return self._last[1]

@@ -60,13 +60,18 @@ class SumOfSquares:
         """The Hessian and the linear term, times `scale`.
 
         Higher differences leave polynomials free, whose digits a vast multiplier would drown. So
-        their rows stop at the curvature `stiffest`, where they hold to nine digits.
+        their rows stop at the curvature `stiffest`.
         """
-        if scale * self._higher.max(initial=0.0) <= stiffest:
+        if scale * self.stiffness <= stiffest:
             return scale * self.hessian, scale * self._linear
         scales = scale / np.maximum(scale * self._higher / stiffest, 1.0)
         weighted = self.matrix.T @ sparse.diags_array(scales)
         return (weighted @ self.matrix).tocsr(), weighted @ self.target
+
+    @property
+    def stiffness(self) -> float:
+        """The greatest curvature of a difference of order 2 or more."""
+        return float(self._higher.max(initial=0.0))
 
     @cached_property
     def hessian(self) -> Sparse:

@@ -31,6 +31,7 @@ class Problem:
         constrained: Whether the user's constraints apply. They do not in a pilot fit.
         nonlinear: Whether some of the user's constraints are not among `rows`.
         joint: Whether the model's `joint_penalty` applies.
+        stiffness: The most that a difference of higher order may be stiffer than the loss.
     """
 
     loss: Loss
@@ -43,6 +44,7 @@ class Problem:
     constrained: bool
     nonlinear: bool
     joint: bool
+    stiffness: float = 1e9
 
     @classmethod
     def of(cls, loss: Loss, pieces: tuple[Piece, ...], *, pilot: bool = False) -> "Problem":
@@ -114,7 +116,20 @@ class Problem:
     def _expanded_squares(self, lam: float) -> Iterator[tuple[Sparse, Floats]]:
         for scale, squares in ((lam, self.squares), (1.0, self.fixed_squares)):
             if scale and squares:
-                yield squares.expanded(scale, 1e9 * self.loss.energy / self.loss.spread**2)
+                yield squares.expanded(scale, self._stiffest)
+
+    @property
+    def _stiffest(self) -> float:
+        return self.stiffness * self.loss.energy / self.loss.spread**2
+
+    @cached_property
+    def stiffest_lam(self) -> float:
+        """The lam beyond which the penalty is stiffer than `stiffness` allows the exact solver."""
+        if self.needs_cvxpy:
+            return np.inf
+        if self.fixed_squares.stiffness > self._stiffest:
+            return -np.inf
+        return self._stiffest / self.squares.stiffness if self.squares.stiffness else np.inf
 
     def holding(self, chosen: Bools) -> "Problem":
         """The problem in which these edges' ends are equal."""
@@ -155,12 +170,13 @@ class Problem:
         """Tie the levels on which neither rows nor penalties bear to a level that has rows.
 
         Such a level joins the nearest earlier level of an ordinal term, and else the reference.
+        One that a constraint may decide gets a free edge instead, which opens only if it must.
         """
         layout = self.layout
         if not layout.empty.any():
             return self
         component = components(self._links(), layout.size)
-        informed = np.bincount(component, ~layout.empty | self.spoken_for)[component] > 0
+        informed = np.bincount(component, ~layout.empty | self.opaque_nodes)[component] > 0
         pairs = []
         for block in layout.factors:
             nodes = np.arange(block.start, block.nodes.stop)
@@ -175,7 +191,11 @@ class Problem:
                     len(loose), block.anchor if informed[block.anchor] else sources[0]
                 )
             pairs.append(np.column_stack([partners, loose]))
-        return self.tying(np.concatenate(pairs)) if pairs else self
+        if not pairs:
+            return self
+        joins = Edges.plain(np.concatenate(pairs))
+        held = np.bincount(component, self.spoken_for)[component[joins.b]] == 0
+        return replace(self, edges=Edges.join([self.edges, replace(joins, held=held)]))
 
     @cached_property
     def tied(self) -> Ints:
@@ -183,12 +203,17 @@ class Problem:
         return components(self.edges.pairs(self.edges.held), self.layout.size)
 
     @cached_property
-    def custom_nodes(self) -> Bools:
-        """The nodes on which a function may act that only cvxpy knows."""
-        nodes = np.full(self.layout.size, self.joint or self.nonlinear)
+    def opaque_nodes(self) -> Bools:
+        """The nodes on which a penalty may act that only cvxpy knows."""
+        nodes = np.full(self.layout.size, self.joint)
         for piece in self.opaque:
             nodes[piece.block.span] = True
         return nodes
+
+    @cached_property
+    def custom_nodes(self) -> Bools:
+        """The nodes on which such a penalty, or a nonlinear constraint, may act."""
+        return self.opaque_nodes | self.nonlinear
 
     @cached_property
     def spoken_for(self) -> Bools:

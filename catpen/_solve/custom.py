@@ -5,15 +5,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from catpen._arrays import Floats, Sparse
 from catpen._errors import InfeasibleError
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.functions import user_constraints
 from catpen._problem.problem import Problem
-from catpen._problem.rows import linearized
 from catpen._problem.statement import custom_parts
 from catpen._solve.backend import CVXPY_LOCK, Backend, scalar
+from catpen._solve.tangents import held_planes
 
 
 class Evaluator:
@@ -46,20 +47,16 @@ class Evaluator:
             self._place(theta)
             return max((np.max(each.violation()) for each in self._constraints), default=0.0)
 
-    def tangents(self, theta: Floats) -> list[Sparse]:
-        """The tangent planes of the user's nonlinear inequalities that are active at θ."""
-        loss, tangents = self.problem.loss, []
-        with CVXPY_LOCK:
-            self._place(theta)
-            for each in self._constraints:
-                if isinstance(each, cp.constraints.Inequality) and not each.expr.is_affine():
-                    try:
-                        matrix, value = linearized(each, self._variable)
-                    except NotImplementedError:  # cvxpy has no gradient for this atom
-                        continue
-                    matrix = matrix @ loss.origin.matrix
-                    tangents.append(matrix[value >= -1e-6 * (abs(matrix) @ loss.unit)])
-        return tangents
+    def tangents(self, theta: Floats) -> Sparse:
+        """The planes to which the user's active nonlinear inequalities hold θ."""
+        loss, planes = self.problem.loss, [np.empty((0, len(theta)))]
+        basis = loss.origin.matrix @ sparse.diags_array(~loss.layout.anchors * loss.unit)
+        point = loss.origin.to_user(theta)
+        with CVXPY_LOCK, np.errstate(all="ignore"):
+            planes += [
+                held_planes(each, self._variable, point, basis) for each in self._constraints
+            ]
+        return sparse.csr_array(np.concatenate(planes) / loss.unit)
 
     def _place(self, theta: Floats) -> None:
         self._variable.value = self._point.value = self.problem.loss.origin.to_user(theta)

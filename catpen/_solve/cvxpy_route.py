@@ -11,6 +11,7 @@ from catpen._errors import InfeasibleError, SolverError
 from catpen._problem.problem import Problem
 from catpen._solve.backend import Backend
 from catpen._solve.conic import ConePoint, ConeProgram, Goal
+from catpen._solve.groups import leaders
 from catpen._solve.newton import newton
 from catpen._solve.optimum import Optimum, warn_short
 from catpen._solve.separation import Separation
@@ -32,6 +33,15 @@ class CvxpyRoute:
         """The solver's answer, tidied onto its groups if that is feasible and no worse."""
         problem, optimum = self.problem, self._raw(lam, start)
         near = snapped(problem, optimum.theta, 10 * SOLVER_NOISE)
+        joined = _with_empty_groups_joined(problem, near)
+        for guess in [near] if joined is near else [joined, near]:
+            if (tidy := self._tidied(optimum, guess)) is not None:
+                return tidy
+        return optimum
+
+    def _tidied(self, optimum: Optimum, near: Floats) -> Optimum | None:
+        """The optimum with the groups of `near`, unless they are infeasible or worse."""
+        problem, lam = self.problem, optimum.lam
         held = problem.holding(problem.edges.differences(near) == 0)
         for norm in problem.norms:
             faint = SOLVER_NOISE * problem.loss.spread * np.sqrt(norm.weights.sum())
@@ -41,9 +51,9 @@ class CvxpyRoute:
         try:
             tidy = CvxpyRoute(held, self.backend, self.separation)._raw(lam, None)
         except (InfeasibleError, SolverError):
-            return optimum
+            return None
         if tidy.objective > optimum.objective + 1e-10 * (optimum.objective + problem.loss.energy):
-            return optimum
+            return None
         return replace(optimum, theta=tidy.theta, penalty=tidy.penalty, fixed=tidy.fixed)
 
     def point(self, goal: Goal, start: Optimum | None) -> ConePoint:
@@ -93,3 +103,16 @@ class CvxpyRoute:
                 continue
             return point.theta, point.cost
         raise infeasible(problem)
+
+
+def _with_empty_groups_joined(problem: Problem, theta: Floats) -> Floats:
+    """Where no rows decide, a solver stops between two neighbours. The nearer one is as good."""
+    edges, has_rows = problem.edges, ~problem.layout.empty | problem.opaque_nodes
+    while True:
+        first = leaders(theta, edges.a, edges.b)
+        empty, gaps = np.bincount(first, has_rows)[first] == 0, np.abs(edges.differences(theta))
+        if not (loose := np.flatnonzero((empty[edges.a] | empty[edges.b]) & (gaps > 0))).size:
+            return theta
+        a, b = edges.pairs(loose)[np.argmin(gaps[loose])]
+        moved, target = (a, b) if empty[a] else (b, a)
+        theta = np.where(first == first[moved], theta[target], theta)

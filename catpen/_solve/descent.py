@@ -62,9 +62,10 @@ def _settle(stage: Stage, theta: Floats, budget: int) -> tuple[Position, bool]:
         if at.is_stationary:
             return _refined(stage, at), True
         theta = stage.advance(at, at.face.newton_step(at.gradient, at.tolerance))
-        if np.array_equal(theta, at.theta):
+        last, at = at, _restored(stage, stage.position(theta))
+        is_rounding = np.abs(theta - last.theta) <= 1e-14 * (np.abs(theta) + stage.unit)
+        if is_rounding.all() and at.face is last.face:
             return at, True
-        at = _restored(stage, stage.position(theta))
     return at, at.is_stationary
 
 

@@ -16,7 +16,7 @@ from catpen._solve.norms import descend_with_norms
 from catpen._solve.optimum import EXACT, Optimum
 from catpen._solve.separation import Separation
 from catpen._solve.stage import Point
-from catpen._solve.start import feasible
+from catpen._solve.start import feasible, rejoined
 
 
 def solve_exactly(
@@ -33,12 +33,27 @@ def solve_exactly(
         tilted, _ = _minimize(problem, lam, price * problem.tilt, theta, flow, separation)
         theta, flow = tilted.theta, tilted.flow
     point, converged = _minimize(problem, lam, price, theta, flow, separation)
+    if singular and len(problem.rows):
+        point = replace(point, theta=rejoined(problem, point.theta))
     if problem.squares or problem.fixed_squares:
         # A stiff penalty turns θ's last bit into a force, which is no sign of a worse fit.
         last_bit = 2 * np.spacing(abs(problem.square_curvature(lam)) @ np.abs(point.theta))
         point = replace(point, imbalance=np.maximum(np.abs(point.imbalance) - last_bit, 0.0))
     residual = point.residual(problem.loss)
     exact = bool(converged and residual < EXACT)
+
+    def nearby(**changes: Any) -> Point:
+        other = replace(problem, **changes)
+        return _minimize(other, lam, price, point.theta, point.flow, separation)[0]
+
+    unit, rows = problem.loss.unit, problem.rows
+    if lam > problem.stiffest_lam:
+        # A softer penalty stood in. That is the optimum only if softer still makes no difference.
+        moved = nearby(stiffness=problem.stiffness / 10).theta - point.theta
+        exact &= bool((np.abs(moved) <= 1e-4 * unit).all())
+    if _may_overstate(problem, point):
+        bound = rows.bound + 1e-7 * ~rows.equal * (rows.absolute @ unit)
+        point = replace(point, duals=nearby(rows=replace(rows, bound=bound)).duals)
     penalties, duals = problem.known_penalties(point.theta), _duals(problem, point, price)
     return Optimum(problem, point.theta, lam, *penalties, point.flow, residual, exact, duals)
 
@@ -67,6 +82,14 @@ def _minimize(
 
     check = partial(separation.check, lam > 0)
     return newton(problem.loss, step, theta, cost(theta), precision=1e-12, check_separation=check)
+
+
+def _may_overstate(problem: Problem, point: Point) -> bool:
+    """Whether an inequality carries force that a `Select` term, which is out, could carry."""
+    if not problem.norms or not len(problem.rows):
+        return False
+    loaded = problem.rows.matrix[(point.duals > 0) & ~problem.rows.equal].indices
+    return any(np.isin(loaded, n.pairs).any() for n in problem.norms if not n.length(point.theta))
 
 
 def _duals(problem: Problem, point: Point, price: Floats) -> dict[Hashable, Any]:

@@ -1,5 +1,7 @@
 """Separation: a direction in which the loss falls for ever, at no cost to the penalties."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -17,17 +19,19 @@ class Separation:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self._problem = evaluator, evaluator.problem
-        self._rays: dict[tuple[bool, bool], Floats | None] = {}
+        self._rays: dict[tuple[bool, bytes], Floats | None] = {}
 
     def check(self, penalized: bool, theta: Floats) -> None:
         """Raise a `NoOptimumError` if the loss falls for ever from θ, with J or without it."""
         problem = self._problem if penalized else self._problem.without_j()
-        # First with the nodes under the user's own functions held still, and then with them free.
-        for still in (True, False) if problem.needs_cvxpy else (True,):
-            if (penalized, still) not in self._rays:
-                self._rays[penalized, still] = _ray(problem, problem.custom_nodes & still)
-            ray = self._rays[penalized, still]
-            if ray is not None and (still or self._allows(penalized, theta, theta + 1e3 * ray)):
+        for free in _freed(problem, theta):
+            still = problem.custom_nodes & ~free
+            if (key := (penalized, still.tobytes())) not in self._rays:
+                self._rays[key] = _ray(problem, still)
+            if (ray := self._rays[key]) is None:
+                continue
+            is_known = not (problem.custom_nodes & free).any()
+            if is_known or self._allows(penalized, theta, theta + 1e3 * ray):
                 raise NoOptimumError(
                     "The fit has no finite optimum, because the response is separated by "
                     f"{describe(problem, ray)}: the likelihood rises for ever as they go to "
@@ -41,6 +45,21 @@ class Separation:
             for penalty, fixed in map(self.evaluator.penalties, (here, there))
         )
         return after <= before + 1e-5 * (1 + before) and self.evaluator.violation(there) <= 1e-6
+
+
+def _freed(problem: Problem, theta: Floats) -> Iterator[Bools]:
+    """Which nodes to let move, of those that the user's own functions may hold.
+
+    First none; then those that have run off, a block at a time and together; then all.
+    """
+    layout, distance = problem.layout, np.abs(theta - problem.loss.null) / problem.loss.unit
+    yield np.zeros(layout.size, dtype=bool)
+    if problem.needs_cvxpy:
+        far = distance > max(5, distance.max() / 3)
+        for block in np.unique(layout.block_of[far]):
+            yield far & np.isin(layout.block_of, [block, *layout.block_of[layout.heads]])
+        yield far
+        yield np.ones(layout.size, dtype=bool)
 
 
 def _ray(problem: Problem, still: Bools) -> Floats | None:

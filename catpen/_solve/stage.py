@@ -45,10 +45,7 @@ class Position:
     active: Ints
     gradient: Floats
     size: Floats  # of the numbers that were summed into the gradient
-
-    @property
-    def tolerance(self) -> Floats:
-        return ROUNDING / 4 * self.size
+    tolerance: Floats  # below which a gradient is rounding
 
     @property
     def is_stationary(self) -> bool:
@@ -68,13 +65,18 @@ class Stage:
             self.up, self.down = price.copy(), price.copy()
             self.up[no_rise] = self.down[no_fall] = np.inf
         self.arrays = (self.a, self.b, self.up, self.down)
+        # A level without rows has a gradient of no size near 0, which no step could get under.
+        self._least_size = 1e-3 * problem.loss.row_curvature * self.unit
         self._last_face: dict[tuple[bytes, bytes], Face] = {}
 
     def position(self, theta: Floats) -> Position:
         labels, count, pull, load = groups.label(theta, *self.arrays, self.anchors)
         active = self.rows.active(theta, self.unit)
         face, gradient = self._face(labels, count, active), self.model.gradient(theta) + pull
-        return Position(theta, face, active, gradient, self.model.gradient_size(theta) + load)
+        size = self.model.gradient_size(theta) + load
+        return Position(
+            theta, face, active, gradient, size, ROUNDING / 4 * (size + self._least_size)
+        )
 
     def _face(self, labels: Ints, count: int, active: Ints) -> Face:
         """A step that stays on its face keeps that face's factorization."""

@@ -22,7 +22,11 @@ def choose(scores: pd.DataFrame) -> Choices:
     """The simplest fit with the least score, and the simplest within one standard error of it."""
     score, lam = scores["score"].fillna(np.inf).to_numpy(), scores["lam"].to_numpy()
     if not (score < np.inf).any():
-        raise NoOptimumError("No value of the penalty has a finite score. Try another criterion.")
+        raise NoOptimumError(
+            "No value of the penalty has a finite score. The criteria need more rows than the fit "
+            "has degrees of freedom and, if they use the dispersion, than the unpenalized fit has. "
+            "Try another criterion."
+        )
 
     def simplest(limit: float) -> int:
         near = np.flatnonzero(score <= limit)

@@ -13,7 +13,7 @@ from catpen._arrays import Bools, Ints, as_amount
 from catpen._errors import SpecError
 from catpen._model import Model
 from catpen._results.fit import Fit
-from catpen.classic._program import Program, check_gaussian, unpenalized
+from catpen.classic._program import Program, check_gaussian
 from catpen.classic._springs import Springs
 
 
@@ -72,7 +72,7 @@ def elastic_approximation(
     program.require_fusion()
     program.require_no_constraints()
     options: dict[str, Any] = {"solver": solver, "solver_options": solver_options}
-    ols = program.values_of(unpenalized(model).fit(data, **options))
+    ols = program.values_of(program.maximum_likelihood(data, **options))
     signs = model.fit(data, lam=lam, **options).certificate.edges["multiplier"].to_numpy()
     edges, ends = program.edges()
     weights, tree = edges["weight"].to_numpy(), _spanning_tree(ends, len(ols))

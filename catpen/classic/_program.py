@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from catpen._arrays import Floats, Ints
-from catpen._errors import SpecError
+from catpen._errors import NoOptimumError, SpecError
 from catpen._model import Model
 from catpen._problem.coefficients import Coefficients
 from catpen._results.fit import Fit
@@ -65,6 +65,16 @@ class Program:
         # Numbering the variables' entries shows where each one lands. References stay 0.
         self._assign(np.arange(1.0, size + 1))
         self.free: Ints = np.argsort(np.array(self.vector.value))[self.vector.size - size :]
+
+    def maximum_likelihood(self, data: Any, **solver: Any) -> Fit:
+        """The fit without a penalty, which must decide every coefficient."""
+        fit = unpenalized(self.model).fit(data, **solver)
+        if len(empty := fit.to_frame().query("count == 0")):
+            raise NoOptimumError(
+                f"{self.caller} needs a unique unpenalized fit, but the level "
+                f"{empty['level'].tolist()[0]!r} of {empty['term'].iloc[0]!r} has no rows."
+            )
+        return fit
 
     def values_of(self, fit: Fit) -> Floats:
         """The free coefficients of a fit that has the same terms."""

@@ -101,7 +101,7 @@ def _maximum_likelihood(
     program: Program, data: Any, solver: str | None, options: Mapping[str, Any] | None
 ) -> tuple[Floats, Floats]:
     """The free coefficients, and their information at a dispersion of 1."""
-    fit = unpenalized(program.model).fit(data, solver=solver, solver_options=options)
+    fit = program.maximum_likelihood(data, solver=solver, solver_options=options)
     values, free = program.values_of(fit), program.free
     if program.parts.loss.is_quadratic():
         return values, program.hessian(program.parts.loss)

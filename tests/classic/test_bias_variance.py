@@ -45,8 +45,8 @@ def assert_moments(result, bias, covariance):
     [
         (Smooth(), omega(5), 0),
         (Ridge(), np.eye(4), 0),
-        (Smooth(toward=PRIOR), omega(5), PRIOR),
-        (Ridge(toward=PRIOR), np.eye(4), PRIOR),
+        (Smooth(toward=[0, *PRIOR]), omega(5), PRIOR),
+        (Ridge(toward=[0, *PRIOR]), np.eye(4), PRIOR),
     ],
 )
 def test_equations_13_to_16(penalty, matrix, prior):

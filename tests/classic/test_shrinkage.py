@@ -22,7 +22,7 @@ from catpen import (
     SpecError,
     load,
 )
-from catpen.classic import one_step, stein
+from catpen.classic import elastic_approximation, one_step, stein
 from tests.classic.designs import dummies, flat, fusion, omega, sample
 
 RESPONSES = {"gaussian": "y", "binomial": "event", "poisson": "count", "gamma": "cost"}
@@ -121,3 +121,13 @@ def test_bad_input(estimator):
     model = Model("y", [Nominal("x", Ridge())], family="gamma")
     with pytest.raises(DataError, match="more rows"):
         estimator(model, {"x": list("ab"), "y": [1.0, 2.0]}, 1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "penalty", "family"),
+    [(one_step, Smooth(), "poisson"), (elastic_approximation, Fuse(), "gaussian")],
+)
+def test_a_level_without_rows_is_named(estimator, penalty, family):
+    model = Model("y", [Ordinal("a", penalty, levels=range(4))], family=family)
+    with pytest.raises(NoOptimumError, match="level 2 of 'a' has no rows"):
+        estimator(model, {"a": [0, 0, 1, 1, 3, 3], "y": [1, 2, 3, 2, 6, 5]}, 1)

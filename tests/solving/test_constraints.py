@@ -11,10 +11,13 @@ from catpen import (
     InfeasibleError,
     Model,
     Nominal,
+    NoOptimumError,
     Numeric,
     Ordinal,
+    Select,
     Smooth,
     SpecError,
+    Unpenalized,
     atoms,
 )
 from tests.solving.problems import Case, solve
@@ -183,3 +186,67 @@ def test_the_formulation_is_dpp_and_has_the_same_optimum_and_duals(coding, form)
         assert not result.certificate.exact
         np.testing.assert_allclose(result.predict(DATA), fit.predict(DATA), atol=1e-5)
         assert (result.lam, result.duals["cap"]) == pytest.approx((fit.lam, fit.duals["cap"]), 1e-4)
+
+
+GAPPED = {"a": [0, 0, 1, 1, 1, 3, 3, 3], "y": [1, 2, 3, 2, 4, 6, 5, 7]}
+
+
+@pytest.mark.parametrize("lam", [4, 100])
+def test_the_price_of_a_cap_on_a_term_that_is_out(lam):
+    def fit(cap):
+        model = Model("y", [Ordinal("a", Select())], constraints=lambda b: [b["a", 3] <= cap])
+        return model.fit(GAPPED, lam=lam)
+
+    capped = fit(0)
+    assert capped.certificate.exact and len(capped.groups["a"]) == 1
+    gain = (capped.objective - fit(1e-6).objective) / 1e-6
+    assert capped.duals[0] == pytest.approx(gain, abs=1e-4)
+
+
+@pytest.mark.parametrize("solver", [None, "SCS"])
+@pytest.mark.parametrize("penalty", [Unpenalized(), Fuse("equal")])
+@pytest.mark.parametrize(
+    "slack", [lambda b: [b["a"] >= 0], lambda b: [b["a"] <= 99], lambda b: [cp.abs(b["a"]) <= 99]]
+)
+def test_a_slack_constraint_leaves_an_empty_level_with_a_neighbour(slack, penalty, solver):
+    model = Model("y", [Ordinal("a", penalty, levels=range(4))], constraints=slack)
+    fit = model.fit(GAPPED, lam=0.3, solver=solver)
+    assert fit.df == 3
+    assert fit.groups["a"] in ([[0], [1, 2], [3]], [[0], [1], [2, 3]])
+    np.testing.assert_allclose(fit.refit().coef["a"][[0, 1, 3]], [0, 1.5, 4.5], atol=1e-4)
+
+
+def test_a_constraint_may_decide_an_empty_level():
+    term = Ordinal("a", Unpenalized(), levels=range(4))
+    fit = Model("y", [term], constraints=lambda b: [b["a", 2] == 3]).fit(GAPPED)
+    np.testing.assert_allclose(fit.coef["a"], [0, 1.5, 3, 4.5])
+
+
+@pytest.mark.parametrize(
+    ("constraint", "equivalent", "df"),
+    [
+        (lambda v: cp.norm(v, "inf") <= 1, lambda v: cp.hstack([v, -v]) <= 1, 2),
+        (lambda v: cp.max(v) <= 1, lambda v: v <= 1, 3),
+        (lambda v: cp.SOC(cp.Constant(5), v), lambda v: cp.norm(v) <= 5, 5),
+        (lambda v: cp.norm(v) <= 99, lambda v: v <= 99, 6),
+    ],
+)
+def test_nonlinear_constraints_take_their_degrees_of_freedom(constraint, equivalent, df):
+    data = {"a": np.repeat(range(6), 2), "y": np.repeat([0, 2.5, 3, 5, 6, 7], 2) + [0, 1] * 6}
+    one, other = (
+        Model("y", [Nominal("a", Unpenalized())], constraints=lambda b, f=f: [f(b["a"])]).fit(data)
+        for f in (constraint, equivalent)
+    )
+    assert one.df == other.df == df
+    np.testing.assert_allclose(one.se["a"], other.se["a"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "cap",
+    [lambda b: [cp.abs(b["b"]) <= 2], lambda b: [cp.norm(b["b"]) <= 20, cp.min(b["a"]) >= -9]],
+)
+def test_a_nonlinear_constraint_hides_no_other_separation(cap):
+    data = {"a": list("ppqqrrppqq"), "b": list("uvuvuvwwww"), "y": [0, 1, 1, 0, 1, 1, 0, 0, 0, 0]}
+    model = Model("y", [Nominal("a"), Nominal("b")], family="binomial", constraints=cap)
+    with pytest.raises(NoOptimumError, match="'r'"):
+        model.fit(data, lam=0)

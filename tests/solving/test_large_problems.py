@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import lsqr, spsolve
 
-from catpen import Fuse, Graph, Model, Nominal, Numeric, Ordinal, Ridge, Smooth
+from catpen import ConvergenceWarning, Fuse, Graph, Model, Nominal, Numeric, Ordinal, Ridge, Smooth
 from tests.solving.problems import solve
 
 
@@ -106,3 +106,17 @@ def test_second_differences_of_a_long_chain_stay_exact(n_levels):
         expected = spsolve(system.tocsc(), np.bincount(x, y, 2 * n_levels - 2))[:n_levels]
         assert fit.certificate.exact
         np.testing.assert_allclose(fit.intercept + fit.coef["x"], expected, atol=1e-5)
+
+
+def test_a_penalty_too_stiff_for_floats_is_not_passed_off_as_exact():
+    days = np.arange(365)
+    data = {"x": days, "y": np.sin(days / 58) + np.random.default_rng(0).normal(0, 0.3, 365)}
+    model = Model("y", [Ordinal("x", Smooth(order=3))])
+    with pytest.warns(ConvergenceWarning, match="too stiff"):
+        assert not model.fit(data, lam=1e13).certificate.exact
+    strengths = np.linalg.svd(np.diff(np.eye(365), 3, axis=0), compute_uv=False)
+    for fit in model.path(data, n_points=5):
+        assert fit.certificate.exact
+        assert fit.df == pytest.approx(3 + np.sum(1 / (1 + fit.lam * strengths**2)), rel=1e-3)
+    parabola = np.polynomial.Polynomial.fit(days, data["y"], 2)(days)
+    np.testing.assert_allclose(model.fit(data, fraction=0).predict(data), parabola, atol=1e-8)
