@@ -58,10 +58,12 @@ def descend(stage: Stage, theta: Floats, flow: Floats) -> Point:
 def _settle(stage: Stage, theta: Floats, budget: int) -> tuple[Position, bool]:
     """Move to the optimum of the present face or of a smaller one, within a budget of steps."""
     at = _restored(stage, stage.position(theta))
-    for _ in range(budget):
+    for count in range(budget):
         if at.is_stationary:
             return _refined(stage, at), True
-        theta = stage.advance(at, at.face.newton_step(at.gradient, at.tolerance))
+        # A long step down a nearly flat direction overshoots in the others, which the next mends.
+        longest = 1.0 if count % 2 else np.inf
+        theta = stage.advance(at, at.face.newton_step(at.gradient, at.tolerance), longest)
         last, at = at, _restored(stage, stage.position(theta))
         is_rounding = np.abs(theta - last.theta) <= 1e-14 * (np.abs(theta) + stage.unit)
         if is_rounding.all() and at.face is last.face:

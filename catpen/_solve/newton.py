@@ -43,6 +43,7 @@ def newton(
         expected = min(float(gradient @ (point.theta - theta)) + point.cost - cost, 0.0)
         rounding = 1e-12 * (abs(value) + cost + model.magnitude @ np.abs(theta)) + precision**2
         share = min(1.0, _LONGEST_STEP / length) if length else 1.0
+        share = min(share, loss.family._safe_share(loss.y, z, change))
         while True:
             reached = loss.kernel(moved := z + share * change)
             gain = reached - value + share * (point.cost - cost)

@@ -108,7 +108,7 @@ class Stage:
         opening = groups.opening_cost(at.theta, direction, *self.arrays)
         return float(at.gradient @ direction + opening)
 
-    def advance(self, at: Position, direction: Floats) -> Floats:
+    def advance(self, at: Position, direction: Floats, longest: float = np.inf) -> Floats:
         """The best feasible point along a direction, which may lie past kinks or on one."""
         if not (slope := self.slope(at, direction)) < 0:
             return at.theta
@@ -123,7 +123,7 @@ class Stage:
                 step = -passed[n_passed - 1] / curvature
             if stops.size and steps[n_passed] <= step:
                 step, hit = steps[n_passed], int(which[n_passed])
-        if (room := self._room(at, direction)) < step:
+        if (room := min(self._room(at, direction), longest)) < step:
             step, hit = room, -1
         return self.snapped(at.theta + (step if np.isfinite(step) else 1.0) * direction, hit)
 

@@ -57,6 +57,13 @@ def test_no_worse_than_plain_cvxpy(case):
     assert violation <= (1e-11 if fit.certificate.exact else 1e-7)
 
 
+def test_a_newton_step_does_not_close_a_class_that_has_rows():
+    case, lam = Case(6562, "partial", "fuse", "aliased", constrained=True), 0.03365845693994029
+    fit = case.model.fit(case.data, lam=lam)
+    assert fit.certificate.exact
+    assert fit.objective == pytest.approx(case.optimum(lam), rel=1e-7)
+
+
 @pytest.mark.parametrize("case", feasible(OTHERS[::3]), ids=ids)
 def test_newton_agrees_with_the_literal_cone_program(case):
     parts = case.model.formulate(case.data, coding=["dummy", "split"][case.seed % 2])

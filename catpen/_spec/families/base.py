@@ -79,6 +79,10 @@ class Family(Frozen):
         """The second derivative's expectation."""
         return self._derivatives(self._mean(z), z)[1]
 
+    def _safe_share(self, y: Floats, z: Floats, change: Floats) -> float:
+        """How much of a change in z stays well inside the loss's domain."""
+        return 1.0
+
     def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
         """Whether each z can rise, and whether it can fall, without limit and at no cost."""
         return np.zeros(len(y), dtype=bool), np.zeros(len(y), dtype=bool)

@@ -71,6 +71,12 @@ class Cumulative(Family):
         at_logits = (classes[:, :-1] + classes[:, 1:]) * expit(logits) * expit(-logits)
         return np.hstack([at_logits, classes[:, 1:-1] * pull * (1 + pull)])
 
+    def _safe_share(self, y: Floats, z: Floats, change: Floats) -> float:
+        # A gap that closes to rounding has a finite loss, but a curvature that allows no way back.
+        (logits, gaps), (_, widening) = _split(z), _split(change)
+        _, _, inside = _roles(y, logits.shape[1])
+        return 1 / max(1.0, (-widening[inside] / (0.99 * gaps[inside])).max(initial=0.0))
+
     def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
         above, below, inside = _roles(y, n_heads)
         return np.hstack([~below, np.ones_like(inside)]), np.hstack([~above, np.zeros_like(inside)])
