@@ -8,6 +8,8 @@ It alternates three moves, each of which lowers the objective:
    a step along the direction from 2 splits the groups instead.
 """
 
+from collections import Counter
+
 import numpy as np
 
 from catpen._arrays import Floats
@@ -22,7 +24,7 @@ def descend(stage: Stage, theta: Floats, flow: Floats) -> Point:
     problem = stage.problem
     block_of = problem.layout.block_of
     theta, sweeping = stage.snapped(theta), True
-    visited: set[tuple[bytes, ...]] = set()
+    visits: Counter[tuple[bytes, ...]] = Counter()
     for turn in range(100 + 10 * len(theta)):
         # A Newton step merges one pair at most, so many merges are left to the sweep.
         at, settled = _settle(stage, theta, 3 + 2 * turn if sweeping else 10 + 2 * len(theta))
@@ -32,17 +34,17 @@ def descend(stage: Stage, theta: Floats, flow: Floats) -> Point:
         point, direction = balance(stage, at, flow)
         if direction is None and settled:
             return point
-        # Only rounding brings a face back. The plain split then gets one chance.
+        # Only rounding brings a face back. The plain split then gets one chance, and so does a nudge.
         face = (
             np.argsort(at.theta, kind="stable").tobytes(),
             at.face.labels.tobytes(),
             at.active.tobytes(),
         )
-        if face in visited:
-            if not sweeping:
-                return point
-            visited, sweeping = set(), False
-        visited.add(face)
+        if visits[face] and sweeping:
+            visits, sweeping = Counter(), False
+        visits[face] += 1
+        if visits[face] > 2:
+            return point
         theta, flow = at.theta, point.flow
         if direction is not None:
             blocks = [
@@ -51,7 +53,7 @@ def descend(stage: Stage, theta: Floats, flow: Floats) -> Point:
             if sweeping and blocks:
                 theta, flow = _sweep(stage, theta, flow, blocks)
             else:
-                theta = stage.advance(at, direction)
+                theta = (stage.advance if visits[face] == 1 else stage.nudge)(at, direction)
     return balance(stage, stage.position(theta), flow)[0]
 
 

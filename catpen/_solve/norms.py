@@ -6,6 +6,7 @@ term that is out. There ‖x‖/t is the dual norm of the term's gradient over c
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +27,13 @@ class _Trial:
     objective: float
     rounding: float
 
+    @property
+    def leftover(self) -> Floats:
+        """The imbalance that is more than rounding, on the nodes that can move."""
+        imbalance, size = self.point.imbalance, self.stage.model.gradient_size(self.point.theta)
+        least = ROUNDING * size + 1e-9 * self.stage.problem.loss.gradient_scale
+        return imbalance * (np.abs(imbalance) > least) * ~self.stage.anchors
+
 
 def descend_with_norms(
     problem: Problem,
@@ -45,6 +53,10 @@ def descend_with_norms(
     # At its floor a radius makes the penalty 1e9 times as stiff as the loss.
     stiffness = model.diagonal + problem.loss.row_curvature
     floors = prices * [1e-9 * norm.weights.mean() / stiffness[norm.pairs].max() for norm in norms]
+    if len(problem.rows):  # they can hold a term open at any price, and it must not pass for out
+        floors = np.minimum(
+            floors, [1e-9 * problem.loss.spread * norm.weights.mean() ** 0.5 for norm in norms]
+        )
 
     def attempt(radii: Floats, start: Floats) -> _Trial:
         springs = sum(
@@ -81,22 +93,23 @@ def descend_with_norms(
             break
         trial = tried
 
+    point = trial.point
+    if not out.any():
+        shortfall = sum(
+            c * (1 / (length or t) - 1 / t) * (norm.laplacian @ point.theta)
+            for norm, c, t, length in zip(norms, prices, trial.radii, trial.lengths, strict=True)
+        )
+        return replace(point, imbalance=point.imbalance + shortfall)
+
     # Hold the terms that are out at exactly zero. Their multipliers are those at the floor.
-    held, springs, point = problem, 0 * norms[0].laplacian, trial.point
-    shortfall = np.zeros(len(theta))
-    for norm, c, radius, length, is_out in zip(
-        norms, prices, trial.radii, trial.lengths, out, strict=True
-    ):
-        if is_out:
-            held = held.tying(norm.pairs)
-        else:
-            springs += c / radius * norm.laplacian
-            shortfall += c * (1 / (length or radius) - 1 / radius) * (norm.laplacian @ point.theta)
-    if out.any():
-        padded = np.append(price, np.zeros(len(held.edges) - len(price)))
-        final = descend(Stage(held, model.plus(springs), padded), point.theta, 0 * padded)
-        point = replace(point, theta=final.theta, imbalance=final.imbalance)
-    return replace(point, imbalance=point.imbalance + shortfall)
+    pairs = np.concatenate([norm.pairs for norm in compress(norms, out)])
+    held = replace(problem, norms=tuple(compress(norms, ~out))).tying(pairs)
+    padded = np.append(price, np.zeros(len(pairs)))
+    final = descend_with_norms(held, model, padded, lam, point.theta, 0 * padded)
+    if trial.leftover.any():  # rounding spoilt the proof at the floor, so try it further up
+        above = attempt(np.where(out, 1e3, 1.0) * trial.radii, final.theta)
+        trial = above if (above.lengths < (1 - 1e-4) * above.radii)[out].all() else trial
+    return replace(trial.point, theta=final.theta, imbalance=final.imbalance + trial.leftover)
 
 
 def _radius_step(trial: _Trial, pulls: Floats, prices: Floats, out: Bools) -> Floats:

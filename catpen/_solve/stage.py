@@ -127,6 +127,11 @@ class Stage:
             step, hit = room, -1
         return self.snapped(at.theta + (step if np.isfinite(step) else 1.0) * direction, hit)
 
+    def nudge(self, at: Position, direction: Floats) -> Floats:
+        """A step that outlasts rounding, where a very stiff node makes the best one too short."""
+        step = min(1e-10 / np.abs(direction / self.unit).max(), self._room(at, direction))
+        return self.snapped(at.theta + step * direction)
+
     def _kinks(self, theta: Floats, direction: Floats, limit: float) -> tuple[Ints, Floats, Floats]:
         """The edges that close within a step, in order: each one's step, and its jump in slope."""
         which = groups.closing_edges(theta, theta + limit * direction, self.a, self.b)
