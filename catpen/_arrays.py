@@ -20,6 +20,8 @@ Matrix: TypeAlias = Any  # dense or sparse: both take `@`, `abs` and `diagonal()
 def as_floats(name: str, values: ArrayLike) -> Floats:
     """The argument `name` as an array of finite numbers."""
     try:
+        if np.asarray(values).dtype.kind in "mM":  # NumPy would count their ticks
+            raise TypeError
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise SpecError(f"{name} must be numbers, not {values!r}.") from None

@@ -4,12 +4,17 @@ import contextlib
 import difflib
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
+from typing import TypeAlias
 
 # The package, and the standard library's wrapper of a context manager around a method.
 _INSIDE = (f"{Path(__file__).parent}{os.sep}", contextlib.__file__)
+
+Held: TypeAlias = tuple[str, type[Warning]]
+_HELD: ContextVar[list[Held] | None] = ContextVar("held warnings", default=None)
 
 
 class CatpenError(Exception):
@@ -46,10 +51,24 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the caller's line, however deep in the package the cause lies."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[Held]]:
+    """Collect this thread's warnings instead, so that a worker can hand them to its caller."""
+    held: list[Held] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def few(values: Iterable[object], limit: int = 5) -> str:

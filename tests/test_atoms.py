@@ -1,5 +1,6 @@
 """The atoms, used as they would be in anyone's own cvxpy problem."""
 
+import pickle
 from itertools import combinations
 
 import cvxpy as cp
@@ -339,3 +340,14 @@ def test_bad_arguments_are_named(atom, arguments, message):
 def test_bad_responses_are_named(loss, y, message):
     with pytest.raises(DataError, match=message):
         loss(y, cp.Variable(2))
+
+
+def test_levels_may_be_listed_with_a_zero_for_the_reference():
+    free = cp.Variable(2, value=np.array([1.0, 4.0]))
+    assert atoms.adjacent_l1([0, free[0], free[1]]).value == 4
+
+
+def test_a_problem_with_parameters_as_weights_pickles():
+    weights = cp.Parameter(2, nonneg=True, value=np.array([1.0, 4.0]))
+    total = pickle.loads(pickle.dumps(atoms.adjacent_quadratic([0, 1, 3], weights)))
+    assert total.value == pytest.approx(17)

@@ -186,6 +186,7 @@ def fit_of(term, **setting):
         (lambda: fit_of(Nominal("g", Smooth(order=2))), SpecError, "needs ordered levels"),
         (lambda: fit_of(Nominal("g", Ridge(toward="linear"))), SpecError, "needs ordered levels"),
         (lambda: fit_of(Nominal("g", Ridge(toward=[1, 2, 3]))), SpecError, "3 entries"),
+        (lambda: fit_of(Nominal("g", Ridge([1, 2, 3, 4]))), SpecError, "3 levels beside its ref"),
         (lambda: fit_of(Nominal("g"), lam=-1), SpecError, "lam"),
         (lambda: fit_of(Nominal("g"), s=np.nan), SpecError, "s must"),
         (lambda: fit_of(Nominal("g"), fraction=1.1), SpecError, "between 0 and 1"),

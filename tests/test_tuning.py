@@ -280,3 +280,11 @@ def test_a_refit_of_a_smooth_term_follows_its_lam(grid):
     scores = model.tune(data, criterion="aic", refit=True, **grid).scores
     expected = [fit.criterion("aic") for fit in model.path(data, **grid)]
     np.testing.assert_allclose(scores["score"], expected)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_warnings_of_every_fold_reach_the_caller(n_jobs):
+    options = {"solver": "OSQP", "solver_options": {"max_iter": 2}, "n_jobs": n_jobs}
+    with pytest.warns(ConvergenceWarning, match="stopped early") as caught:
+        model_of().tune(rows(), folds=3, lams=[3], **options)
+    assert len(caught) == 1 + 3

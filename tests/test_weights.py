@@ -82,3 +82,8 @@ def test_one_level_has_no_weights():
 def test_bad_input_is_named(function, arguments, message):
     with pytest.raises(SpecError, match=message):
         function(*arguments)
+
+
+def test_dates_are_no_positions():
+    with pytest.raises(SpecError, match="must be numbers"):
+        kernel_weights(np.array(["2020-01-01", "2020-01-02"], "datetime64[ns]"), 3)

@@ -63,6 +63,7 @@ class Ends:
         nearer = solver.solve(small, near)
         theta = 2 * nearer.theta - near.theta
         if problem.needs_cvxpy:
+            solver.separation.check(False, nearer.theta)
             theta = nearer.theta if problem.constrained else theta
             penalty, fixed = solver.evaluator.penalties(theta)
             return replace(nearer, theta=theta, lam=0.0, penalty=penalty, fixed=fixed)

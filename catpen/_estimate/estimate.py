@@ -15,7 +15,9 @@ from catpen._estimate.inference import Inference
 from catpen._estimate.regroup import merge_small_groups, refit_problem
 from catpen._problem.layout import Block, Layout
 from catpen._problem.problem import Problem
+from catpen._solve.backend import Backend
 from catpen._solve.optimum import Optimum
+from catpen._solve.solver import Solver
 from catpen._solve.threads import one_blas_thread
 
 
@@ -63,6 +65,7 @@ class Estimate:
         relax: float = 0.0,
         groups: Mapping[Block, Ints] | None = None,
         min_count: float | None = None,
+        backend: Backend | None = None,
     ) -> "Estimate":
         """`groups` gives, for each of a block's levels, the first node of its new group."""
         source, first = self.estimator, self.optimum.groups.copy()
@@ -73,7 +76,12 @@ class Estimate:
                 block, first, self.optimum.theta, min_count or 0
             )
         problem = refit_problem(source.problem, first, relax, list(groups or ()))
-        estimator = Estimator(source.solver.of(problem), source.pilots)
+        if problem.has_penalty:
+            self._require_lam("A refit that keeps a penalty")
+        chosen = source.solver.backend
+        if backend is not None:
+            chosen = backend if backend.solver else replace(backend, solver=chosen.solver)
+        estimator = Estimator(Solver(problem, chosen, source.solver.singular), source.pilots)
         # Fusion leaves groups of full rank, except those that an active constraint holds apart.
         if groups or source.problem.norms or not self.exact:
             estimator.solver.check_identified(penalized=self.lam > 0)
@@ -161,8 +169,16 @@ class Estimate:
         self._require_df(f"The criterion {name!r}")
         return float(CRITERIA[name](self))
 
+    def _require_lam(self, what: str) -> None:
+        if np.isnan(self.lam):
+            raise SpecError(
+                f"{what} needs the lam of your own problem: give it to result(lam=...)."
+            )
+
     def _require_df(self, what: str) -> None:
         if np.isnan(self.df):
+            if not self.problem.is_custom:
+                self._require_lam(what)
             raise SpecError(
                 f"{what} needs the degrees of freedom, which a Custom or joint penalty does not "
                 "have. Cross-validation works without them."

@@ -89,7 +89,7 @@ class _Grid:
         for _ in range(_MOST_STEPS):
             point = self.solver.solve(lam, point)
             if up and lam > most > 0 and not point.exact:
-                return most
+                return most / 3  # which a fold, with its fewer rows, can reach too
             if (far := distance(point)) <= 1:
                 break
             factor = min(1.5 * far, 1e3)

@@ -112,7 +112,11 @@ class Inference:
         """Whether df is a count of parameters."""
         problem = self.problem
         curved = problem.squares or problem.fixed_squares or problem.norms or problem.is_custom
-        return not (curved or (self._singular and not problem.edges.price(1.0).any()))
+        if curved or not self._singular:
+            return not curved
+        first = self.optimum.groups
+        has_rows = np.bincount(first, ~problem.layout.empty)[first] > 0
+        return bool(problem.edges.price(1.0).any() and has_rows.all())
 
     @property
     def _is_rank(self) -> bool:

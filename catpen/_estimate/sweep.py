@@ -30,13 +30,17 @@ class Refits:
     """Refits along a path. Neighbouring fits often have the same groups, and so the same refit."""
 
     def __init__(self) -> None:
-        self._last: tuple[bytes, Estimate] | None = None
+        self._last: tuple[bytes, Estimate | NoOptimumError] | None = None
 
     def of(self, estimate: Estimate) -> Estimate:
         groups = estimate.groups.tobytes()
         problem = estimate.estimator.problem
         keeps_lam = problem.squares or problem.is_custom
-        if self._last and self._last[0] == groups and not keeps_lam:
-            return replace(estimate, optimum=self._last[1].optimum, relax=0.0)
-        self._last = groups, estimate.refit()
-        return self._last[1]
+        if keeps_lam or self._last is None or self._last[0] != groups:
+            try:
+                self._last = groups, estimate.refit()
+            except NoOptimumError as error:
+                self._last = groups, error
+        if isinstance(refit := self._last[1], NoOptimumError):
+            raise refit
+        return replace(estimate, optimum=refit.optimum, relax=0.0)

@@ -197,6 +197,12 @@ class Problem:
         held = np.bincount(component, self.spoken_for)[component[joins.b]] == 0
         return replace(self, edges=Edges.join([self.edges, replace(joins, held=held)]))
 
+    @property
+    def empty_joins(self) -> Bools:
+        """The edges that join a level without rows to another, and cost nothing to open."""
+        edges = self.edges
+        return (edges.base == 0) & (edges.sign == 0) & self.layout.empty[edges.b]
+
     @cached_property
     def tied(self) -> Ints:
         """For each node, a number that it shares with the nodes it is held equal to."""

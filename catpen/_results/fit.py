@@ -16,6 +16,7 @@ from catpen._results.plots.effects import plot_effects
 from catpen._results.prediction import predict
 from catpen._results.source import Source
 from catpen._results.summary import Summary, report_of
+from catpen._solve.backend import Backend
 from catpen._solve.threads import one_blas_thread
 from catpen._spec.labels import Label
 
@@ -145,6 +146,8 @@ class Fit:
         *,
         groups: Mapping[str, list[list[Label]]] | None = None,
         min_count: float | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
     ) -> "Fit":
         """The fit with the groups held. Other penalties and the constraints stay.
 
@@ -152,11 +155,13 @@ class Fit:
             relax: The factor on `Fuse`, `Select` and `Lasso`, from 0 to 1.
             groups: Other groups for the terms that it names. A level left out stands alone.
             min_count: Each smaller group first joins the adjacent group nearest in effect.
+            solver: As for `Model.fit`. By default it is the fit's own, without its options.
+            solver_options: As for `Model.fit`.
         """
         relax = as_amount("relax", relax, most=1)
         nodes = None if groups is None else naming.groups_as_nodes(self._layout, groups)
         least = None if min_count is None else as_amount("min_count", min_count)
-        return Fit(self._source.refit(relax, nodes, least))
+        return Fit(self._source.refit(relax, nodes, least, Backend(solver, solver_options)))
 
     @cached_property
     def se(self) -> dict[str, pd.Series]:

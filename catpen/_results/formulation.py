@@ -1,5 +1,6 @@
 """The convex program itself, as cvxpy objects."""
 
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -124,7 +125,7 @@ class Formulation:
         """The variables' present values as a `Fit`, unpolished and with `exact=False`.
 
         Its `lam` is that of the solved `problem`. After a problem of your own it is NaN, unless
-        you give it here.
+        you give it here. Its `duals` are those that cvxpy last gave the constraints.
         """
         if any(variable.value is None for variable in self._vector.variables()):
             raise SpecError("The variables have no values yet. Solve a problem first.")
@@ -144,6 +145,10 @@ class Formulation:
         for program, lam, s in reversed(self._made):
             solved: Any = program.solution.primal_vars if program.solution else {}
             if all(np.array_equal(solved.get(v.id), v.value) for v in self._vector.variables()):
+                if s is None and (
+                    getattr(lam, "value", lam) is None or program.value != program.objective.value
+                ):
+                    return np.nan  # the Parameter has changed since
                 value = (
                     getattr(lam, "value", lam) if s is None else dual_of(program.constraints[-1])
                 )
@@ -159,7 +164,9 @@ class Formulation:
 def _amount(name: str, value: Any) -> Any:
     if not isinstance(value, cp.Expression):
         return as_amount(name, value)
+    if value.size != 1:
+        raise SpecError(f"{name} must be one number, but has shape {value.shape}.")
     if name == "s" or value.is_nonneg():
         return value
     # cvxpy must know that the multiplier is not negative.
-    return cp.CallbackParam(lambda: value.value, nonneg=True)
+    return cp.CallbackParam(partial(getattr, value, "value"), value.shape, nonneg=True)

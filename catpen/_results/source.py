@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from catpen._arrays import Floats, Ints
 from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
+from catpen._solve.backend import Backend
 
 
 class Source(Protocol):
@@ -50,5 +51,9 @@ class Source(Protocol):
     def criterion(self, name: str) -> float: ...
     def multipliers(self) -> Multipliers: ...
     def refit(
-        self, relax: float, groups: Mapping[Block, Ints] | None, min_count: float | None
+        self,
+        relax: float,
+        groups: Mapping[Block, Ints] | None,
+        min_count: float | None,
+        backend: Backend,
     ) -> "Source": ...

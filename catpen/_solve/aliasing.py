@@ -26,7 +26,8 @@ def check_aliasing(problem: Problem) -> None:
     """Raise a `NoOptimumError` if the optimum is not unique for want of a penalty."""
     if problem.joint or problem.nonlinear:
         return
-    loss, rows = problem.loss, problem.rows
+    # An empty level that a constraint may decide stays with its neighbour where it does not.
+    loss, rows, problem = problem.loss, problem.rows, problem.holding(problem.empty_joins)
     labels, count = unpenalized_groups(problem, problem.custom_nodes)
     hessian = loss.at_null.hessian
     for squares in (problem.squares, problem.fixed_squares):
@@ -34,8 +35,6 @@ def check_aliasing(problem: Problem) -> None:
             sizes = np.sqrt(squares.matrix**2 @ (1 / (loss.at_null.diagonal + loss.row_curvature)))
             matrix = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)) @ squares.matrix
             hessian = hessian + matrix.T @ matrix
-    decided = problem.layout.empty & problem.spoken_for
-    hessian = hessian + sparse.diags_array(decided * loss.row_curvature)
     equalities = rows.matrix[rows.equal] if rows.equal.any() else None
     face = Face(hessian, labels, count, equalities, loss.row_curvature)
     if face.dimension:

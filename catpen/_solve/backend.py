@@ -100,6 +100,8 @@ class Backend:
         }
         try:
             answer = chain.solve_via_data(program, data, False, verbose, options)
+            if _was_interrupted(answer):
+                raise KeyboardInterrupt
             solution = chain.invert(answer, inverse)
         except Exception as error:
             raise SolverError(f"{self.name} failed with {type(error).__name__}: {error}") from error
@@ -107,6 +109,13 @@ class Backend:
             solution.primal_vars = {k: _times(v, scale) for k, v in solution.primal_vars.items()}
             solution.dual_vars = {k: _times(v, 1 / scale) for k, v in solution.dual_vars.items()}
         return solution
+
+
+def _was_interrupted(answer: Any) -> bool:
+    """OSQP and SCS catch Ctrl-C themselves, and only mention it in their status."""
+    info = answer.get("info") if isinstance(answer, dict) else getattr(answer, "info", None)
+    status = info.get("status") if isinstance(info, dict) else getattr(info, "status", None)
+    return "interrupted" in str(status)
 
 
 def scalar(value: Any) -> float:

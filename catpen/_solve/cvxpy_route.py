@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from catpen._arrays import Floats
 from catpen._errors import InfeasibleError, SolverError
+from catpen._problem.loss import Quadratic
 from catpen._problem.problem import Problem
 from catpen._solve.backend import Backend
 from catpen._solve.conic import ConePoint, ConeProgram, Goal
@@ -64,9 +66,24 @@ class CvxpyRoute:
             theta, cost = start.theta, goal.lam * start.penalty + start.fixed
         else:
             theta, cost = self._feasible(goal)
+        shortfalls = count(1)
+
+        def step(model: Quadratic, _: Floats) -> ConePoint:
+            point = self._program.solve(model, goal)
+            if (
+                not point.accurate
+                and self.problem.needs_cvxpy
+                and self.backend.options
+                and next(shortfalls) > 20
+            ):
+                raise SolverError(
+                    f"{self.backend.name} keeps stopping early. Ease its solver_options."
+                )
+            return point
+
         point, converged = newton(
             loss,
-            lambda model, _: self._program.solve(model, goal),
+            step,
             theta,
             cost,
             precision=1e-8,
@@ -78,7 +95,8 @@ class CvxpyRoute:
         problem, point = self.problem, self.point(Goal(lam), start)
         theta, residual = snapped(problem, point.theta), point.residual(problem.loss)
         if not point.accurate:
-            warn_short(f"{self.backend.name} stopped short of its tolerance", residual)
+            what = "stopped short of its tolerance, which a small residual does not make good"
+            warn_short(f"{self.backend.name} {what}", residual)
         penalty, fixed = self.separation.evaluator.penalties(theta)
         return Optimum(
             problem, theta, lam, penalty, fixed, point.flow, residual, False, point.named

@@ -34,7 +34,7 @@ def descend(stage: Stage, theta: Floats, flow: Floats) -> Point:
         point, direction = balance(stage, at, flow)
         if direction is None and settled:
             return point
-        # Only rounding brings a face back. The plain split then gets one chance, and so does a nudge.
+        # Only rounding brings a face back. A plain split then gets one chance, as does a nudge.
         face = (
             np.argsort(at.theta, kind="stable").tobytes(),
             at.face.labels.tobytes(),

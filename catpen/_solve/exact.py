@@ -1,6 +1,7 @@
 """The exact route: any family, with L1, quadratic and `Select` penalties and linear constraints."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from catpen._arrays import Floats
+from catpen._errors import InfeasibleError
 from catpen._problem.loss import Quadratic
 from catpen._problem.problem import Problem
 from catpen._problem.statement import monotone_edges
@@ -16,7 +18,7 @@ from catpen._solve.norms import descend_with_norms
 from catpen._solve.optimum import EXACT, Optimum
 from catpen._solve.separation import Separation
 from catpen._solve.stage import Point
-from catpen._solve.start import feasible, rejoined
+from catpen._solve.start import feasible
 
 
 def solve_exactly(
@@ -29,12 +31,16 @@ def solve_exactly(
         theta = feasible(problem, start.theta if isinstance(start, Optimum) else start)
         flow = np.zeros(len(problem.edges))
     price = problem.edges.price(lam)
+    if singular and (problem.empty_joins & ~problem.edges.held).any():
+        # From here an empty level leaves its neighbour only where that gains something.
+        with suppress(InfeasibleError):
+            joined = problem.holding(problem.empty_joins)
+            point, _ = _minimize(joined, lam, price, feasible(joined, theta), flow, separation)
+            theta = point.theta
     if singular and price.any():
         tilted, _ = _minimize(problem, lam, price * problem.tilt, theta, flow, separation)
         theta, flow = tilted.theta, tilted.flow
     point, converged = _minimize(problem, lam, price, theta, flow, separation)
-    if singular and len(problem.rows):
-        point = replace(point, theta=rejoined(problem, point.theta))
     if problem.squares or problem.fixed_squares:
         # A stiff penalty turns θ's last bit into a force, which is no sign of a worse fit.
         last_bit = 2 * np.spacing(abs(problem.square_curvature(lam)) @ np.abs(point.theta))

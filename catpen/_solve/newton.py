@@ -33,12 +33,12 @@ def newton(
     """
     z = loss.forms(theta)
     value, (gradient, weights) = loss.kernel(z), loss.derivatives(z)
-    converged = False
+    converged, length = False, np.inf
     for count in range(1, _MOST_STEPS + 1):
         model = loss.at_null if theta is loss.null else loss.model(theta, gradient, weights)
         point = solve(model, theta)
         change = loss.forms(point.theta) - z
-        length = np.abs(change).max()
+        last_length, length = length, np.abs(change).max()
         # The penalties are convex, so along the step they lie below their chord.
         expected = min(float(gradient @ (point.theta - theta)) + point.cost - cost, 0.0)
         rounding = 1e-12 * (abs(value) + cost + model.magnitude @ np.abs(theta)) + precision**2
@@ -58,7 +58,9 @@ def newton(
         gradient, weights = loss.derivatives(z)
         mismatch = np.abs(gradient - model.gradient(theta)).max() / loss.gradient_scale
         short = length**2 <= precision and mismatch <= 100 * precision
-        if converged := share == 1 and (short or length <= 10 * precision):
+        # Under a very stiff penalty the steps stop shrinking early, at their own rounding.
+        is_noise = last_length <= length <= 1e-5 and mismatch <= 1e3 * precision
+        if converged := share == 1 and (short or is_noise or length <= 10 * precision):
             break
         if count % 10 == 0:
             check_separation(theta)

@@ -82,6 +82,9 @@ def descend_with_norms(
         misses = np.abs(pulls) * prices * np.abs(ratios - 1) / np.where(ratios, trial.lengths, 1)
         rounding = ROUNDING * model.gradient_size(trial.point.theta)
         balanced = (misses <= rounding[:, None]).all(axis=0) & (ratios > 0)
+        # Far out under separation, the lengths carry more rounding than any force that counts.
+        faint = misses.max(axis=0) <= ROUNDING * problem.loss.gradient_scale
+        balanced |= faint & (np.abs(ratios - 1) <= 1e-7)
         if (out | balanced | (np.abs(ratios - 1) <= 1e-11)).all():
             break
         step = _radius_step(trial, pulls, prices, out)

@@ -40,23 +40,6 @@ def snapped(problem: Problem, theta: Floats, reach: float = 0.0) -> Floats:
     return stage.snapped(theta, reach=reach * problem.loss.unit)
 
 
-def rejoined(problem: Problem, theta: Floats) -> Floats:
-    """θ with each empty level back on its free edge, unless a constraint or a penalty objects."""
-    edges, layout = problem.edges, problem.layout
-    is_free = (edges.base == 0) & (edges.sign == 0) & (layout.empty & ~layout.anchors)[edges.b]
-    for a, b in edges.pairs(is_free & (edges.differences(theta) != 0)):
-        moved = theta.copy()
-        moved[b] = theta[a]
-        gaps = edges.differences(moved)
-        if (
-            _holds(problem.rows, moved, problem.loss.unit)
-            and not (gaps[edges.held].any() or (edges.sign * gaps < 0).any())
-            and problem.known_penalties(moved) == problem.known_penalties(theta)
-        ):
-            theta = moved
-    return theta
-
-
 def infeasible(problem: Problem) -> InfeasibleError:
     causes = [
         f"the constraints {list(problem.rows.named)}" if problem.rows.named else "the constraints"

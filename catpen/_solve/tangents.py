@@ -6,7 +6,6 @@ more. A small step along the planes found so far crosses any other kink, and sho
 
 import cvxpy as cp
 import numpy as np
-from scipy.optimize import approx_fprime
 
 from catpen._arrays import Floats, Sparse
 from catpen._problem.rows import linearized
@@ -34,7 +33,9 @@ def held_planes(
         try:
             return (linearized(constraint, variable)[0] @ basis).toarray()
         except NotImplementedError:  # cvxpy has no gradient for this atom
-            return np.atleast_2d(approx_fprime(move, excess, _STEP / 1e3))
+            steps = _STEP / 1e3 * np.eye(len(move))
+            rises = [excess(move + step) - excess(move - step) for step in steps]
+            return np.transpose(rises) / (2 * _STEP / 1e3)
 
     active = excess(rest) >= -1e-6 * np.abs(gradients(rest)).sum(axis=1)
     rng, known = np.random.default_rng(0), -1

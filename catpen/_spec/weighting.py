@@ -23,9 +23,7 @@ def freeze(name: str, value: Any, keywords: tuple[str | None, ...], signed: bool
         check_choice(f"{name}, unless it is numbers,", value, keywords)
         return value
     check = as_floats if signed else as_weights
-    if isinstance(value, pd.Series) and not _is_unlabelled(value.index):
-        value = value.to_dict()
-    if isinstance(value, Mapping):
+    if isinstance(value := by_label(value), Mapping):
         labels = [tuple(map(plain, at)) if isinstance(at, tuple) else plain(at) for at in value]
         return FrozenMap(zip(labels, check(name, list(value.values())).tolist(), strict=True))
     numbers = np.atleast_1d(check(name, value))
@@ -34,8 +32,12 @@ def freeze(name: str, value: Any, keywords: tuple[str | None, ...], signed: bool
     return tuple(numbers.tolist())
 
 
-def _is_unlabelled(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+def by_label(value: Any) -> Any:
+    """A Series as a mapping, unless its index is the default one. Anything else stays."""
+    if not isinstance(value, pd.Series):
+        return value
+    is_range = isinstance(value.index, pd.RangeIndex)
+    return value if is_range and value.index.equals(pd.RangeIndex(len(value))) else value.to_dict()
 
 
 def on_edges(name: str, option: Option, graph: LevelGraph) -> Floats:
@@ -84,8 +86,8 @@ def on_spokes(option: Option, graph: LevelGraph) -> Floats:
     """One weight per free coefficient."""
     if option == "frequency" and graph.reference is not None:
         return frequency_weights(graph.counts, spokes(graph))
-    free, every = spokes(graph)[:, 0], np.arange(len(graph.levels))
-    listings = (free, free[free < graph._n_named], every)
+    free = spokes(graph)[:, 0]
+    listings = (free, free[free < graph._n_named])
     return _on_levels("weights", option, graph, listings, default=1.0)[free]
 
 
@@ -100,14 +102,15 @@ def prior_means(option: Option, graph: LevelGraph) -> Floats:
 def _on_levels(
     name: str, option: Option, graph: LevelGraph, listings: tuple[Ints, ...], default: float
 ) -> Floats:
-    """One number per level. A list stands for the first of `listings` that is as long."""
+    """One number per level. A list stands for the one of `listings` that is as long."""
     values = np.full(len(graph.levels), default)
     if isinstance(option, Mapping):
         for label, value in option.items():
             values[graph._index.position(label, name)] = value
     elif isinstance(option, tuple):
         if not (fitting := [listing for listing in listings if len(listing) == len(option)]):
-            raise wrong_length(name, option, graph, f"{len(values)} levels")
+            beside = " beside its reference" * (len(listings[0]) < len(values))
+            raise wrong_length(name, option, graph, f"{len(listings[0])} levels{beside}")
         values[fitting[0]] = option
     return values
 

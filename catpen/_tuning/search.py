@@ -68,19 +68,17 @@ class Search:
         with progress_bar(self.progress, (n_folds + 1) * len(settings), "tune") as advance:
             fits = fit_all(estimator, settings, advance)
             finals = self._finals(fits)
-            if by_folds:
-                job = Job(sample.codebook, settings, self.refit, self.backend)
-                scores = cross_validate(job, sample, folds, self.n_jobs, advance)
+            alive = {k: final for k, final in enumerate(finals) if isinstance(final, Estimate)}
+            if by_folds and alive:
+                job = Job(sample.codebook, [settings[k] for k in alive], self.refit, self.backend)
+                found = cross_validate(
+                    job, sample, folds, self.n_jobs, lambda: advance(len(settings))
+                )
             else:
-                scores = [self._score(final) for final in finals]
-        outcomes = [
-            final if isinstance(final, NoOptimumError) else score
-            for final, score in zip(finals, scores, strict=True)
-        ]
-        kept = kept_positions(settings, outcomes)
-        return self._conclude(
-            *([values[k] for k in kept] for values in (settings, fits, finals, scores))
-        )
+                found = [Score(fit.criterion(self.criterion), np.nan) for fit in alive.values()]
+        scores = dict(enumerate(finals)) | dict(zip(alive, found, strict=True))
+        kept = kept_positions(settings, list(scores.values()))
+        return self._conclude(settings, kept, fits, finals, scores)
 
     def _finals(self, fits: Sequence[Estimate | NoOptimumError]) -> list[Estimate | NoOptimumError]:
         """The fits that are scored: the refits, if those were asked for."""
@@ -93,12 +91,9 @@ class Search:
                     finals[position] = error
         return finals
 
-    def _score(self, final: Estimate | NoOptimumError) -> Score | NoOptimumError:
-        return (
-            Score(final.criterion(self.criterion), np.nan) if isinstance(final, Estimate) else final
-        )
-
-    def _conclude(self, settings: Any, fits: Any, finals: Any, scores: Any) -> Tuning:
+    def _conclude(self, settings: list[Setting], kept: list[int], *columns: Any) -> Tuning:
+        """`columns` are the fits, the finals and the scores, each by position in `settings`."""
+        fits, finals, scores = ([column[k] for k in kept] for column in columns)
         rows = [(f.lam, f.fraction, f.df, *score) for f, score in zip(finals, scores, strict=True)]
         frame = pd.DataFrame(rows, columns=["lam", "fraction", "df", "score", "se"], dtype=float)
         choices = choose(frame)
@@ -109,7 +104,7 @@ class Search:
             else None
         )
         if refined is None or refined is fits[choices.least]:
-            warn_at_edge(settings, choices.least)
+            warn_at_edge(settings, kept[choices.least])
         else:
             best = refined.refit() if self.refit else refined
         path = Path([Fit(fit) for fit in fits], best.estimator)

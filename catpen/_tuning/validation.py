@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from catpen._data import Cells, Codebook, Sample
-from catpen._errors import DataError, NoOptimumError
+from catpen._errors import DataError, Held, NoOptimumError, holding_warnings, warn
 from catpen._estimate.estimate import Setting
 from catpen._estimate.estimator import Estimator
 from catpen._estimate.sweep import sweep
@@ -32,15 +32,17 @@ class Job(NamedTuple):
 
 
 def cross_validate(
-    job: Job, sample: Sample, folds: Iterable[Fold], n_jobs: int, advance: Callable[[int], object]
+    job: Job, sample: Sample, folds: Iterable[Fold], n_jobs: int, advance: Callable[[], object]
 ) -> list[Score | NoOptimumError]:
     """Each setting's held-out deviance per unit of count, or why some fold has no fit there."""
     tasks = (delayed(_held_out)(job, sample.part(f.train), sample.part(f.test)) for f in folds)
     counts, outcomes = [], []
-    for count, deviances in Parallel(n_jobs, return_as="generator")(tasks):
+    for count, deviances, warnings in Parallel(n_jobs, return_as="generator")(tasks):
+        for message, category in warnings:
+            warn(message, category)
         counts.append(count)
         outcomes.append(deviances)
-        advance(len(job.settings))
+        advance()
     return [_pooled(column, np.array(counts)) for column in zip(*outcomes, strict=True)]
 
 
@@ -56,7 +58,9 @@ def _pooled(
     return Score(totals.sum() / counts.sum(), se)
 
 
-def _held_out(job: Job, train: Cells, test: Cells) -> tuple[float, list[float | NoOptimumError]]:
+def _held_out(
+    job: Job, train: Cells, test: Cells
+) -> tuple[float, list[float | NoOptimumError], list[Held]]:
     if job.codebook.description._family._has_thresholds:
         for code, label in enumerate(job.codebook.classes or ()):
             if code not in train.y:
@@ -64,11 +68,11 @@ def _held_out(job: Job, train: Cells, test: Cells) -> tuple[float, list[float | 
                     f"A fold holds out every row of the class {label!r}, so the rest cannot fit "
                     "its threshold. Merge it with a neighbour, or tune by a criterion like 'bic'."
                 )
-    with one_blas_thread():
+    with one_blas_thread(), holding_warnings() as warnings:
         estimator = Estimator.of(job.codebook, train, job.backend)
         loss = Loss(estimator.problem.layout, test, estimator.problem.loss.origin)
         deviances = {
             position: fit if isinstance(fit, NoOptimumError) else 2 * loss.value(fit.optimum.theta)
             for position, fit in sweep(estimator, job.settings, refit=job.refit)
         }
-    return float(test.count.sum()), [deviances[k] for k in range(len(job.settings))]
+    return float(test.count.sum()), [deviances[k] for k in range(len(job.settings))], warnings

@@ -1,5 +1,6 @@
 """Weighted sums and norms that stay DPP when the weights are a Parameter."""
 
+from functools import partial
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -12,6 +13,8 @@ Operand: TypeAlias = Any  # a cvxpy expression, or anything that NumPy reads as 
 
 
 def as_expression(name: str, value: Operand) -> cp.Expression:
+    if isinstance(value, list | tuple) and any(isinstance(each, cp.Expression) for each in value):
+        return cp.hstack(value)
     return value if isinstance(value, cp.Expression) else cp.Constant(as_floats(name, value))
 
 
@@ -45,11 +48,11 @@ def checked(weights: Operand, size: int) -> Operand:
 
 def derived(weights: cp.Expression, function: Any) -> cp.Parameter:
     """A Parameter that follows `function(weights)`; `cp.sqrt(weights)` would not be DPP."""
+    return cp.CallbackParam(partial(_present, weights, function), weights.shape, nonneg=True)
 
-    def value() -> Operand:
-        return None if weights.value is None else function(as_weights("weights", weights.value))
 
-    return cp.CallbackParam(value, weights.shape, nonneg=True)
+def _present(weights: cp.Expression, function: Any) -> Operand:
+    return None if weights.value is None else function(as_weights("weights", weights.value))
 
 
 def zero() -> cp.Expression:

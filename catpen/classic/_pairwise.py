@@ -68,6 +68,8 @@ def pairwise_qp(
         for dual, solved in zip(original.dual_variables, copy.dual_variables, strict=True):
             dual.save_value(np.array(solved.value) * unit**2)
     lam = max(float(bound.dual_value), 0.0) * unit / weights.mean()
+    if s == 0:  # every larger dual value is valid too, and the solver's is any of them
+        lam = model.fit(data, s=0).lam
     return program.fit_at(centre + unit * np.array(z.value), lam)
 
 

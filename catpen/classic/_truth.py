@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from catpen._arrays import Floats, Ints, as_floats
 from catpen._errors import SpecError, few
 from catpen._results.fit import Fit
 from catpen._spec.labels import Label, LevelIndex
+from catpen._spec.weighting import by_label
 from catpen.classic._program import Program
 
 
@@ -50,9 +50,7 @@ def _by_term(truth: Any, names: list[str]) -> Mapping[str, Any]:
 
 def _by_level(name: str, given: Any, labels: list[Label], free: Ints) -> Floats:
     what, values = f"truth for {name!r}", np.zeros(len(labels))
-    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        given = given.to_dict()
-    if isinstance(given, Mapping):
+    if isinstance(given := by_label(given), Mapping):
         index = LevelIndex(name, tuple(labels))
         positions = [index.position(label, "truth") for label in given]
         if absent := [labels[at] for at in free if at not in positions]:

@@ -117,7 +117,8 @@ class FactorEstimator(BaseEstimator):
     def _scored_rows(self, predicted: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
         """The response, prediction and weight of each row that has a prediction."""
         check_consistent_length(predicted, y)
-        known = ~pd.isna(predicted)
+        if not (known := ~pd.isna(predicted)).any():
+            raise DataError("No row of X has a prediction to score.")
         weights = _inputs.checked_weights(sample_weight, len(known))
         return as_vector(y)[known], predicted[known], weights[known]
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 
 from catpen.sklearn._base import FactorEstimator
@@ -60,7 +62,11 @@ class FactorClassifier(ClassifierMixin, FactorEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of correct classes, over the rows that have a prediction."""
         y, predicted, weights = self._scored_rows(self.predict(X), y, sample_weight)
-        return float(np.average(predicted == y, weights=weights))
+        if isinstance(self.classes_[0], pd.Interval):  # which scikit-learn's metrics refuse
+            return float(np.average(predicted == y, weights=weights))
+        return float(
+            accuracy_score(y, predicted.astype(self.classes_.dtype), sample_weight=weights)
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

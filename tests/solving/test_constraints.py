@@ -1,5 +1,7 @@
 """Users' constraints, their duals, and the bound form."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 
 from catpen import (
     Custom,
+    Fit,
     Fuse,
     InfeasibleError,
     Model,
@@ -16,6 +19,7 @@ from catpen import (
     Ordinal,
     Select,
     Smooth,
+    SolverError,
     SpecError,
     Unpenalized,
     atoms,
@@ -250,3 +254,67 @@ def test_a_nonlinear_constraint_hides_no_other_separation(cap):
     model = Model("y", [Nominal("a"), Nominal("b")], family="binomial", constraints=cap)
     with pytest.raises(NoOptimumError, match="'r'"):
         model.fit(data, lam=0)
+
+
+def test_a_nonlinear_constraint_and_an_empty_level_hide_no_separation():
+    data = {"a": list("ppqqppqq"), "b": list("uuuuvvuu"), "y": [1, 2, 0, 0, 0, 0, 0, 0]}
+    terms = ["a", Nominal("b", levels=list("uvw"))]
+    model = Model("y", terms, family="poisson", constraints=lambda b: [cp.min(b["a"]) >= -7])
+    with pytest.raises(NoOptimumError, match="'v'"):
+        model.fit(data, fraction=0.5)
+
+
+@pytest.mark.parametrize("kind", [Ordinal, Nominal])
+def test_a_slack_constraint_leaves_an_empty_reference_alone(kind):
+    terms = [kind("a", Unpenalized(), levels=[-1, 0, 1, 3])]
+    fit = Model("y", terms, constraints=lambda b: [b["a"] <= 99]).fit(GAPPED)
+    np.testing.assert_allclose(fit.coef["a"], [0, 0, 1.5, 4.5], atol=1e-12)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cap_on_one_fused_group_takes_one_degree_of_freedom(sign):
+    data = {"a": np.repeat(range(4), 2), "y": sign * np.array([0, 0.2, 1, 1.2, 1, 1.2, 1, 1.2])}
+    model = Model("y", [Ordinal("a")], constraints=lambda b: [cp.norm(b["a"], "inf") <= 0.3])
+    assert model.fit(data, lam=0.1).df == 1
+
+
+def test_levels_without_rows_add_no_degrees_of_freedom_under_a_constraint():
+    term = Ordinal("a", levels=range(6))
+    fit = Model("y", [term], constraints=lambda b: [cp.norm(b["a"]) <= 2]).fit(GAPPED, lam=0.01)
+    assert len(fit.groups["a"]) > 3 >= fit.df
+
+
+@pytest.mark.parametrize("solver", ["OSQP", "CLARABEL"])
+def test_a_refit_takes_a_solver(solver):
+    fit = fit_with(lambda b: [b["n"] <= 0.1])
+    np.testing.assert_allclose(fit.refit(solver=solver).predict(DATA), fit.refit().predict(DATA))
+    with pytest.raises(SolverError, match="not installed"):
+        fit.refit(solver="NONE")
+
+
+def test_a_solver_that_keeps_stopping_early_is_given_up():
+    penalty = Custom(lambda b, g: cp.norm1(g.differences(b)))
+    model = Model("y", [Ordinal("o", penalty)], family="binomial")
+    with pytest.raises(SolverError, match="keeps stopping early"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model.fit(Case(5, "binomial").data, fraction=0.5, solver_options={"max_iter": 1})
+
+
+def test_a_problem_of_ones_own_needs_its_lam_for_a_refit():
+    model = Model("y", [Ordinal("o", Smooth())])
+    parts = model.formulate(DATA)
+    solve(cp.Problem(cp.Minimize(parts.loss + 30 * parts.penalty)))
+    for needs_lam in (Fit.refit, Fit.cov):
+        with pytest.raises(SpecError, match=r"result\(lam="):
+            needs_lam(parts.result())
+    expected = model.fit(DATA, lam=30).predict(DATA)
+    np.testing.assert_allclose(parts.result(lam=30).refit().predict(DATA), expected)
+
+
+@pytest.mark.parametrize("later", [1.0, None])
+def test_a_parameter_that_changed_after_the_solve_is_not_the_fits_lam(later):
+    parts, lam = Model("y", TERMS).formulate(DATA), cp.Parameter(value=10.0)
+    solve(parts.problem(lam=lam))
+    assert parts.result().lam == 10
+    lam.value = later
+    assert np.isnan(parts.result().lam)

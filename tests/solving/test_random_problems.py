@@ -152,3 +152,17 @@ def test_the_default_path_spans_the_range(case):
     assert np.isinf(path.lam_max) == (
         case.penalty in ("smooth", "ridge", "select", "sum", "sparse group")
     )
+
+
+@pytest.mark.parametrize(
+    ("case", "lam"),
+    [
+        (Case(7213, "gaussian", "select", "wide", constrained=True), 0.0182),
+        (Case(7448, "gaussian", "select", "aliased", constrained=True), 4e4),
+        (Case(7508, "cumulative", "select", "aliased", constrained=True), 3e4),
+    ],
+)
+def test_select_stays_exact_where_constraints_join_terms_that_are_in_and_out(case, lam):
+    fit = case.model.fit(case.data, lam=lam)
+    assert fit.certificate.exact
+    assert fit.objective == pytest.approx(case.optimum(lam), rel=1e-7)

@@ -9,6 +9,7 @@ from catpen._errors import SpecError, check_choice
 from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
 from catpen._results.saving.format import MOST_COEFFICIENTS, MOST_EDGES
+from catpen._solve.backend import Backend
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +62,11 @@ class Stored:
         return self.edges
 
     def refit(
-        self, relax: float, groups: Mapping[Block, Ints] | None, min_count: float | None
+        self,
+        relax: float,
+        groups: Mapping[Block, Ints] | None,
+        min_count: float | None,
+        backend: Backend,
     ) -> NoReturn:
         raise SpecError(
             "A loaded fit cannot be refitted, as its file holds no data. Refit before saving, or "
