@@ -38,6 +38,8 @@ def balance(stage: Stage, at: Position, flow: Floats) -> tuple[Point, Floats | N
         touched = np.isin(group, group[stage.rows.matrix[at.active].indices])
         doubtful = direction[touched].any() or (duals[~stage.rows.equal] < 0).any()
         direction[touched] = 0.0
+        if doubtful and stage.slope(at, direction) >= -4 * at.tolerance @ np.abs(direction):
+            direction[:] = 0.0  # a split that only rounding asks for must not hide the doubt
         if doubtful and not direction.any():
             chosen = inside[touched[stage.a[inside]]]
             flow[chosen], duals[at.active], direction = _by_program(stage, at, touched, chosen)
@@ -48,6 +50,8 @@ def balance(stage: Stage, at: Position, flow: Floats) -> tuple[Point, Floats | N
     imbalance = stage.model.gradient(at.theta)
     imbalance += np.bincount(stage.a, flow, n) - np.bincount(stage.b, flow, n)
     if len(at.active):
+        # An inequality cannot pull, so a negative multiplier proves nothing.
+        duals = np.where(stage.rows.equal, duals, np.maximum(duals, 0.0))
         imbalance += stage.rows.matrix.T @ duals
     return Point(at.theta, flow, duals, imbalance), direction if direction.any() else None
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from catpen._arrays import Bools, Floats
 from catpen._problem.loss import Quadratic
+from catpen._problem.penalties import GroupNorm
 from catpen._problem.problem import Problem
 from catpen._solve.descent import descend
 from catpen._solve.flow import ROUNDING
@@ -50,13 +51,7 @@ def descend_with_norms(
     # Beyond these limits a price changes no digit of the fit, and its powers would overflow.
     limits = problem.loss.energy / problem.loss.spread * np.array([1e-30, 1e30])
     prices = np.clip([norm.price(lam) for norm in norms], *limits)
-    # At its floor a radius makes the penalty 1e9 times as stiff as the loss.
-    stiffness = model.diagonal + problem.loss.row_curvature
-    floors = prices * [1e-9 * norm.weights.mean() / stiffness[norm.pairs].max() for norm in norms]
-    if len(problem.rows):  # they can hold a term open at any price, and it must not pass for out
-        floors = np.minimum(
-            floors, [1e-9 * problem.loss.spread * norm.weights.mean() ** 0.5 for norm in norms]
-        )
+    floors = _floors(problem, model, norms, prices)
 
     def attempt(radii: Floats, start: Floats) -> _Trial:
         springs = sum(
@@ -113,6 +108,19 @@ def descend_with_norms(
         above = attempt(np.where(out, 1e3, 1.0) * trial.radii, final.theta)
         trial = above if (above.lengths < (1 - 1e-4) * above.radii)[out].all() else trial
     return replace(trial.point, theta=final.theta, imbalance=final.imbalance + trial.leftover)
+
+
+def _floors(problem: Problem, model: Quadratic, norms: list[GroupNorm], prices: Floats) -> Floats:
+    """The least radii. At its floor a radius makes the penalty 1e9 times as stiff as the loss.
+
+    Constraints can hold a term open at any price, and have tolerances of their own. With them the
+    floor is a fixed length instead.
+    """
+    weights = np.array([norm.weights.mean() for norm in norms])
+    if len(problem.rows):
+        return 1e-9 * problem.loss.spread * np.sqrt(weights)
+    stiffness = model.diagonal + problem.loss.row_curvature
+    return 1e-9 * prices * weights / [stiffness[norm.pairs].max() for norm in norms]
 
 
 def _radius_step(trial: _Trial, pulls: Floats, prices: Floats, out: Bools) -> Floats:

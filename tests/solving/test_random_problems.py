@@ -158,6 +158,8 @@ def test_the_default_path_spans_the_range(case):
     ("case", "lam"),
     [
         (Case(7213, "gaussian", "select", "wide", constrained=True), 0.0182),
+        (Case(1203, "gamma", "select", "empty levels", constrained=True), 0.18049990990079162),
+        (Case(9686, "gamma", "sparse group", "empty levels", constrained=True), 0.175),
         (Case(7448, "gaussian", "select", "aliased", constrained=True), 4e4),
         (Case(7508, "cumulative", "select", "aliased", constrained=True), 3e4),
     ],
