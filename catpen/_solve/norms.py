@@ -5,6 +5,7 @@ with every constraint. The objective is convex in t, and its minimum has t = ‖
 term that is out. There ‖x‖/t is the dual norm of the term's gradient over c, so it is at most 1.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -83,8 +84,8 @@ def descend_with_norms(
         if (out | balanced | (np.abs(ratios - 1) <= 1e-11)).all():
             break
         step = _radius_step(trial, pulls, prices, out)
-        for share in 0.25 ** np.arange(20):
-            tried = attempt(np.maximum(trial.radii + share * step, floors), trial.point.theta)
+        for radii in _candidates(trial.radii, step, floors):
+            tried = attempt(np.maximum(radii, floors), trial.point.theta)
             if tried.objective <= trial.objective + trial.rounding:
                 break
         if np.allclose(tried.radii, trial.radii, rtol=1e-13, atol=0):
@@ -137,5 +138,15 @@ def _radius_step(trial: _Trial, pulls: Floats, prices: Floats, out: Bools) -> Fl
     together = np.linalg.lstsq(jacobian * s[:, None], miss * s)[0]
     slope = c * (1 - (s / t) ** 2)
     step[moving] = together if slope @ np.maximum(together, -t) < 0 else alone
-    # A radius that would pass zero stops there, so that a shorter step shortens its move too.
-    return np.maximum(step, -radii)
+    return step
+
+
+def _candidates(radii: Floats, step: Floats, floors: Floats) -> Iterator[Floats]:
+    """The radii to try in turn. One that would pass zero stops there."""
+    stopped = np.maximum(step, -radii)
+    yield radii + stopped
+    # Where a constraint lets one term stand in for another, only the step's own direction gains.
+    overshoots = (-step / radii)[radii > 1e3 * floors]
+    if (overshoot := overshoots.max(initial=0.0)) > 1:
+        yield from (radii + share / overshoot * step for share in (1, 0.5))
+    yield from (radii + share * stopped for share in 0.25 ** np.arange(1, 20))
