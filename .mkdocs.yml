@@ -1,6 +1,7 @@
 site_name: catpen
 site_description: Regression on categorical predictors, as a convex modeling layer on cvxpy
 theme: readthedocs
+extra_css: [tables.css]
 
 nav:
   - Getting started: index.md

@@ -41,7 +41,7 @@ class Model(Description):
             term that its type implies.
         family: `"gaussian"`, `"binomial"` (or `"logistic"`), `"poisson"`, `"gamma"`,
             `"cumulative"`, or a family object such as `Tweedie(1.5)`.
-        penalty: The penalty of each factor that has none of its own.
+        penalty: The penalty of each factor that has none of its own. It is `Fuse()` by default.
         intercept: `True`, `False`, or a penalty such as `Ridge()`.
         constraints: A function of the coefficients `b` that returns cvxpy constraints, as a list
             or as a dict by name.

@@ -10,6 +10,7 @@ from catpen._estimate.ends import Ends
 from catpen._estimate.inference import Inference
 from catpen._estimate.pilots import Pilots
 from catpen._estimate.search import meet_bound
+from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Layout
 from catpen._problem.loss import Loss
 from catpen._problem.penalties import pieces_of
@@ -41,7 +42,7 @@ class Estimator:
         loss = Loss(layout, cells)
         pilots = Pilots(loss, is_singular(loss))
         with CVXPY_LOCK:
-            problem = Problem.of(loss, pieces_of(layout)).with_empty_levels_tied()
+            problem = with_empty_levels_tied(Problem.of(loss, pieces_of(layout)))
         return cls(Solver(problem, backend, pilots.singular), pilots)
 
     def at(self, lam: float, start: Optimum | None = None) -> Optimum:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from catpen._arrays import Floats, difference_matrix
 from catpen._errors import NoOptimumError, SpecError
+from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Block
 from catpen._problem.loss import Loss
 from catpen._problem.penalties import Piece
@@ -72,7 +73,7 @@ class Pilots:
     def unpenalized(self) -> Optimum:
         """The fit with no penalty and no constraints, whose fitted values alone may be unique."""
         try:
-            problem = Problem.of(self.loss, (), pilot=True).with_empty_levels_tied()
+            problem = with_empty_levels_tied(Problem.of(self.loss, (), pilot=True))
             return Solver(problem, Backend(), self.singular).solve(0.0)
         except NoOptimumError:
             return self._solve([b for b in self.loss.layout.blocks if b.term is not None], [])
@@ -81,7 +82,7 @@ class Pilots:
         problem = Problem.of(self.loss, tuple(map(self._light, smoothed)), pilot=True)
         for block in lines:
             problem = replace(problem, rows=problem.rows.plus(self._bends(block), 0.0, equal=True))
-        solver = Solver(problem.with_empty_levels_tied(), Backend(), self.singular)
+        solver = Solver(with_empty_levels_tied(problem), Backend(), self.singular)
         solver.check_identified()
         return solver.solve(1.0)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpen._arrays import Floats, Ints
+from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Block
 from catpen._problem.problem import Problem
 
@@ -22,7 +23,7 @@ def refit_problem(problem: Problem, first: Ints, relax: float, freed: list[Block
     tied = replace(problem, edges=edges, norms=norms).tying(
         np.column_stack([first[followers], followers])
     )
-    return tied.with_empty_levels_tied()
+    return with_empty_levels_tied(tied)
 
 
 def merge_small_groups(block: Block, first: Ints, theta: Floats, least: float) -> Ints:

@@ -166,37 +166,6 @@ class Problem:
         rows = self.rows.plus(matrix[rest], target[rest], equal=True)
         return replace(flat.tying(pairs), rows=rows)
 
-    def with_empty_levels_tied(self) -> "Problem":
-        """Tie the levels on which neither rows nor penalties bear to a level that has rows.
-
-        Such a level joins the nearest earlier level of an ordinal term, and else the reference.
-        One that a constraint may decide gets a free edge instead, which opens only if it must.
-        """
-        layout = self.layout
-        if not layout.empty.any():
-            return self
-        component = components(self._links(), layout.size)
-        informed = np.bincount(component, ~layout.empty | self.opaque_nodes)[component] > 0
-        pairs = []
-        for block in layout.factors:
-            nodes = np.arange(block.start, block.nodes.stop)
-            if informed[nodes].all():
-                continue
-            sources, loose = nodes[informed[nodes]], nodes[~informed[nodes]]
-            loose = loose[np.unique(component[loose], return_index=True)[1]]
-            if block.graph._is_chain:
-                partners = sources[np.maximum(np.searchsorted(sources, loose) - 1, 0)]
-            else:
-                partners = np.full(
-                    len(loose), block.anchor if informed[block.anchor] else sources[0]
-                )
-            pairs.append(np.column_stack([partners, loose]))
-        if not pairs:
-            return self
-        joins = Edges.plain(np.concatenate(pairs))
-        held = np.bincount(component, self.spoken_for)[component[joins.b]] == 0
-        return replace(self, edges=Edges.join([self.edges, replace(joins, held=held)]))
-
     @property
     def empty_joins(self) -> Bools:
         """The edges that join a level without rows to another, and cost nothing to open."""
@@ -265,16 +234,6 @@ class Problem:
                 )
                 factor[piece.block.span] = np.maximum(factor[piece.block.span], width)
         return factor
-
-    def _links(self) -> Ints:
-        """The pairs of nodes that a penalty draws together."""
-        links = [self.edges.pairs(self.edges.held | (self.edges.price(1.0) > 0))]
-        links += [norm.pairs for norm in self.norms]
-        curvature = self.square_curvature(1.0)
-        links.append(np.column_stack(curvature.nonzero()))
-        shrunk = np.flatnonzero(curvature.sum(axis=1) > 1e-9 * curvature.diagonal())
-        anchors = np.flatnonzero(self.layout.anchors)[self.layout.block_of[shrunk]]
-        return np.concatenate([*links, np.column_stack([shrunk, anchors])])
 
 
 def components(pairs: Ints, size: int) -> Ints:

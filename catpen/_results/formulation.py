@@ -16,7 +16,7 @@ from catpen._problem.layout import Block
 from catpen._problem.statement import state, state_loss
 from catpen._results.explain import Explanation, explain
 from catpen._results.fit import Fit
-from catpen._solve.backend import CVXPY_LOCK, dual_of
+from catpen._solve.backend import CVXPY_LOCK, dual_of, scalar
 from catpen._solve.optimum import Optimum
 from catpen._spec.terms import Ordinal
 
@@ -145,14 +145,11 @@ class Formulation:
         for program, lam, s in reversed(self._made):
             solved: Any = program.solution.primal_vars if program.solution else {}
             if all(np.array_equal(solved.get(v.id), v.value) for v in self._vector.variables()):
-                if s is None and (
-                    getattr(lam, "value", lam) is None or program.value != program.objective.value
-                ):
-                    return np.nan  # the Parameter has changed since
-                value = (
-                    getattr(lam, "value", lam) if s is None else dual_of(program.constraints[-1])
-                )
-                return max(float(value), 0.0)
+                if s is not None:
+                    return max(float(dual_of(program.constraints[-1])), 0.0)
+                value = getattr(lam, "value", lam)  # a Parameter may have changed since the solve
+                is_same = value is not None and program.value == program.objective.value
+                return max(scalar(value), 0.0) if is_same else np.nan
         return np.nan
 
     def __repr__(self) -> str:

@@ -66,16 +66,12 @@ class CvxpyRoute:
             theta, cost = start.theta, goal.lam * start.penalty + start.fixed
         else:
             theta, cost = self._feasible(goal)
-        shortfalls = count(1)
+        # With no exact finish to follow, a search over lam would repeat every failed step.
+        shortfalls, is_hampered = count(1), self.problem.needs_cvxpy and self.backend.options
 
         def step(model: Quadratic, _: Floats) -> ConePoint:
             point = self._program.solve(model, goal)
-            if (
-                not point.accurate
-                and self.problem.needs_cvxpy
-                and self.backend.options
-                and next(shortfalls) > 20
-            ):
+            if is_hampered and not point.accurate and next(shortfalls) > 20:
                 raise SolverError(
                     f"{self.backend.name} keeps stopping early. Ease its solver_options."
                 )

@@ -1,6 +1,7 @@
 """One problem's optimum, by the exact route wherever there is one."""
 
 from catpen._arrays import Floats
+from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.problem import Problem
 from catpen._solve.aliasing import check_aliasing
 from catpen._solve.backend import Backend
@@ -51,5 +52,5 @@ class Solver:
         """Raise a `NoOptimumError` for aliasing that the penalties, with J or without, leave."""
         if self.singular and penalized not in self._identified:
             problem = self.problem
-            check_aliasing(problem if penalized else problem.without_j().with_empty_levels_tied())
+            check_aliasing(problem if penalized else with_empty_levels_tied(problem.without_j()))
             self._identified.add(penalized)
