@@ -21,11 +21,17 @@ def is_binned(term: Term | str) -> bool:
     return isinstance(term, Ordinal) and term.bins is not None
 
 
-def find_bins(term: Ordinal, table: Table, frequency: Floats) -> tuple[Label, ...]:
+def binnable(table: Table, name: str) -> Floats:
+    """A column's checked numbers, in the precision in which they are compared with cuts."""
+    column, checked = table[name], table.numbers(name)
+    is_single = isinstance(column, NumberColumn) and column.values.dtype == np.float32
+    return checked.astype(np.float32) if is_single else checked
+
+
+def find_bins(term: Ordinal, values: Floats, frequency: Floats) -> tuple[Label, ...]:
     """The term's classes, as intervals."""
     cuts = term.bins
     if isinstance(cuts, int):
-        values = _numbers(table, term.name)
         cuts = _quantiles(values, frequency, cuts)
         if not len(cuts) and term.bins > 1 and len(np.unique(values[~np.isnan(values)])) > 1:
             warn(
@@ -41,17 +47,10 @@ def cuts_of(levels: Sequence[Label]) -> list[float]:
     return [level.left for level in levels[1:] if level is not None]
 
 
-def bin_codes(levels: Sequence[Label], table: Table, name: str, if_missing: int) -> Ints:
-    values = _numbers(table, name)
+def bin_codes(levels: Sequence[Label], values: Floats, if_missing: int) -> Ints:
     codes = np.searchsorted(np.array(cuts_of(levels), values.dtype), values, side="right")
     codes[np.isnan(values)] = if_missing
     return codes
-
-
-def _numbers(table: Table, name: str) -> Floats:
-    column, checked = table[name], table.numbers(name)
-    is_single = isinstance(column, NumberColumn) and column.values.dtype == np.float32
-    return checked.astype(np.float32) if is_single else checked
 
 
 def _quantiles(values: Floats, frequency: Floats, n_bins: int) -> Floats:

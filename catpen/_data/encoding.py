@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from catpen._arrays import Ints
-from catpen._data.bins import bin_codes, is_binned
+from catpen._data.bins import bin_codes, binnable, is_binned
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
 from catpen._data.columns import LabelColumn, as_number
@@ -52,7 +52,7 @@ def factor_codes(codebook: Codebook, term: Factor, table: Table, unseen: str) ->
         refuse_missing(description, table, [name])
     if_missing = _missing_code(index, description.missing)
     if is_binned(term):
-        codes = bin_codes(index.levels, table, name, if_missing)
+        codes = bin_codes(index.levels, binnable(table, name), if_missing)
     else:
         column = labels_of(table, name)
         found = find_all(index, column)

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from catpen._arrays import Floats, Ints
-from catpen._data.bins import bin_codes, find_bins
+from catpen._data.bins import bin_codes, binnable, find_bins
 from catpen._data.columns import LabelColumn
 from catpen._data.ordering import has_natural_order, in_order
 from catpen._data.table import Table
@@ -21,8 +21,9 @@ def read_factor(term: Factor, table: Table, frequency: Floats) -> tuple[tuple[La
     name = term.name
     gap = (None,) if table[name].missing.any() else ()
     if isinstance(term, Ordinal) and term.bins is not None:
-        levels = find_bins(term, table, frequency) + gap
-        return levels, bin_codes(levels, table, name, len(levels) - 1)
+        values = binnable(table, name)
+        levels = find_bins(term, values, frequency) + gap
+        return levels, bin_codes(levels, values, len(levels) - 1)
     column = labels_of(table, name)
     if term.levels is not None:
         levels = term.levels if term.levels[-1] is None else term.levels + gap

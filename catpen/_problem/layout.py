@@ -13,7 +13,6 @@ import numpy as np
 from catpen._arrays import Bools, Floats, Ints
 from catpen._data.codebook import Codebook
 from catpen._spec.graph import LevelGraph
-from catpen._spec.labels import Label
 from catpen._spec.penalties import Unpenalized
 from catpen._spec.penalty import Penalty
 from catpen._spec.terms import Factor, Term
@@ -121,7 +120,3 @@ class Layout:
         for block in self.factors:
             empty[block.nodes] = block.graph.counts == 0
         return empty
-
-    def level_at(self, node: int) -> Label:
-        block = self.blocks[self.block_of[node]]
-        return block.graph.levels[min(node - block.start, len(block.graph.levels) - 1)]

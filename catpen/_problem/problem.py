@@ -166,11 +166,11 @@ class Problem:
         rows = self.rows.plus(matrix[rest], target[rest], equal=True)
         return replace(flat.tying(pairs), rows=rows)
 
-    @property
+    @cached_property
     def empty_joins(self) -> Bools:
         """The edges that join a level without rows to another, and cost nothing to open."""
         edges = self.edges
-        return (edges.base == 0) & (edges.sign == 0) & self.layout.empty[edges.b]
+        return (edges.base == 0) & (edges.sign == 0) & ~edges.held & self.layout.empty[edges.b]
 
     @cached_property
     def tied(self) -> Ints:

@@ -27,7 +27,8 @@ def check_aliasing(problem: Problem) -> None:
     if problem.joint or problem.nonlinear:
         return
     # An empty level that a constraint may decide stays with its neighbour where it does not.
-    loss, rows, problem = problem.loss, problem.rows, problem.holding(problem.empty_joins)
+    problem = problem.holding(problem.empty_joins)
+    loss, rows = problem.loss, problem.rows
     labels, count = unpenalized_groups(problem, problem.custom_nodes)
     hessian = loss.at_null.hessian
     for squares in (problem.squares, problem.fixed_squares):

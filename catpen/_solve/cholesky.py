@@ -1,6 +1,7 @@
 """Factorizations of positive semidefinite matrices with a unit diagonal, dense or sparse."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,13 +32,11 @@ class Factor(NamedTuple):
 
 def factorize(matrix: Matrix) -> Factor:
     """The factor, with a shift only where the matrix is singular."""
-    shift = 0.0
+    is_dense, shift = isinstance(matrix, np.ndarray), 0.0
+    attempt = _dense if is_dense else _sparse
+    eye = np.eye if is_dense else partial(sparse.eye_array, format="csc")
     while shift <= 1:
-        if isinstance(matrix, np.ndarray):
-            solve, pivots = _dense(matrix + shift * np.eye(len(matrix)) if shift else matrix)
-        else:
-            identity = sparse.eye_array(matrix.shape[0], format="csc")
-            solve, pivots = _sparse(matrix + shift * identity if shift else matrix)
+        solve, pivots = attempt(matrix + shift * eye(matrix.shape[0]) if shift else matrix)
         if pivots.min() > (0 if shift else _LEAST_PIVOT):
             return Factor(solve, pivots, shift)
         shift = 100 * shift or _LEAST_PIVOT

@@ -31,7 +31,7 @@ def solve_exactly(
         theta = feasible(problem, start.theta if isinstance(start, Optimum) else start)
         flow = np.zeros(len(problem.edges))
     price = problem.edges.price(lam)
-    if singular and (problem.empty_joins & ~problem.edges.held).any():
+    if singular and problem.empty_joins.any():
         # From here an empty level leaves its neighbour only where that gains something.
         with suppress(InfeasibleError):
             joined = problem.holding(problem.empty_joins)

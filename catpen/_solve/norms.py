@@ -7,6 +7,7 @@ term that is out. There ‖x‖/t is the dual norm of the term's gradient over c
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -29,7 +30,7 @@ class _Trial:
     objective: float
     rounding: float
 
-    @property
+    @cached_property
     def leftover(self) -> Floats:
         """The imbalance that is more than rounding, on the nodes that can move."""
         imbalance, size = self.point.imbalance, self.stage.model.gradient_size(self.point.theta)

@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 from catpen._errors import ConvergenceWarning, NoOptimumError, warn
 from catpen._estimate.estimate import Estimate, Setting
 
+_PROBE = 3e-4  # to each side of log lam, for REML's slope
+
 
 class Choices(NamedTuple):
     """Positions in a frame of scores."""
@@ -57,14 +59,15 @@ def refine_reml(start: Estimate) -> Estimate:
         return Estimate.at(start.estimator, Setting("lam", float(np.exp(log_lam))), start.optimum)
 
     def slope(log_lam: float) -> float:
-        return fit_at(log_lam + 3e-4).criterion("reml") - fit_at(log_lam - 3e-4).criterion("reml")
+        above, below = fit_at(log_lam + _PROBE), fit_at(log_lam - _PROBE)
+        return above.criterion("reml") - below.criterion("reml")
 
     if not 0 < start.lam < np.inf:
         return start
     here = float(np.log(start.lam))
     step = -1.0 if slope(here) > 0 else 1.0
     for there in here + step * np.arange(1, 9):
-        if np.exp(there + 3e-4) > start.problem.stiffest_lam > start.lam:
+        if np.exp(there + _PROBE) > start.problem.stiffest_lam > start.lam:
             break
         if step * slope(there) > 0:
             return fit_at(brentq(slope, there - step, there, xtol=1e-9))

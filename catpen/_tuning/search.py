@@ -91,9 +91,10 @@ class Search:
                     finals[position] = error
         return finals
 
-    def _conclude(self, settings: list[Setting], kept: list[int], *columns: Any) -> Tuning:
-        """`columns` are the fits, the finals and the scores, each by position in `settings`."""
-        fits, finals, scores = ([column[k] for k in kept] for column in columns)
+    def _conclude(
+        self, settings: list[Setting], kept: list[int], fits: Any, finals: Any, scores: Any
+    ) -> Tuning:
+        fits, finals, scores = ([values[k] for k in kept] for values in (fits, finals, scores))
         rows = [(f.lam, f.fraction, f.df, *score) for f, score in zip(finals, scores, strict=True)]
         frame = pd.DataFrame(rows, columns=["lam", "fraction", "df", "score", "se"], dtype=float)
         choices = choose(frame)
