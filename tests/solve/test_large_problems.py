@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr, spsolve
 
 from catpen import ConvergenceWarning, Fuse, Graph, Model, Nominal, Numeric, Ordinal, Ridge, Smooth
-from tests.solving.problems import solve
+from tests.solve.problems import solve
 
 
 def test_a_large_map_takes_the_sparse_route_to_the_same_optimum():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.datasets import ROOT
-from tests.test_lessons import run_headless
+from tests.manual.test_lessons import run_headless
 
 
 def run(name):

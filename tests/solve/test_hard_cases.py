@@ -26,7 +26,7 @@ from catpen import (
     Unpenalized,
     atoms,
 )
-from tests.solving.problems import Case
+from tests.solve.problems import Case
 
 
 def factors(n, seed=0):

@@ -20,7 +20,7 @@ from catpen import (
     Smooth,
     Unpenalized,
 )
-from tests.solving.problems import Case, solve
+from tests.solve.problems import Case, solve
 
 PAIR = pd.DataFrame({"g": [0, 0, 1, 1], "y": [-1.0, 1.0, 0.0, 2.0]})  # means 0 and 1; lam_max 1
 

@@ -21,7 +21,7 @@ from catpen import (
     Tweedie,
     Unpenalized,
 )
-from tests.solving.problems import Case
+from tests.solve.problems import Case
 
 LOG = sm.families.links.Log()
 FAMILIES = {

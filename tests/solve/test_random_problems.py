@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from catpen import InfeasibleError
-from tests.solving.problems import FAMILIES, PENALTIES, SHAPES, Case, solve
+from tests.solve.problems import FAMILIES, PENALTIES, SHAPES, Case, solve
 
 EXACT = [name for name in PENALTIES if name != "custom"]
 GAUSSIAN = [

@@ -29,7 +29,7 @@ from catpen import (
 )
 from catpen._data import read
 from catpen._tuning.folds import make_folds
-from tests.solving.problems import Case
+from tests.solve.problems import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best score is at the edge")
 

@@ -24,7 +24,7 @@ from catpen import (
     Unpenalized,
     atoms,
 )
-from tests.solving.problems import Case, solve
+from tests.solve.problems import Case, solve
 
 DATA = Case(5).data
 TERMS = [Ordinal("o"), Nominal("n"), Numeric("x")]

@@ -7,6 +7,7 @@ from pathlib import Path
 import catpen
 import catpen.classic
 import catpen.sklearn
+from tests.datasets import ROOT
 
 MODULES = [catpen, catpen.atoms, catpen.weights, catpen.classic, catpen.sklearn]
 # Users receive these, and do not call their constructors.
@@ -43,7 +44,7 @@ def interface():
 
 
 def test_the_public_names_and_signatures_are_the_released_ones():
-    released = Path(__file__).with_name("interface.txt").read_text(encoding="utf-8")
+    released = (ROOT / "tests" / "interface.txt").read_text(encoding="utf-8")
     assert list(interface()) == released.splitlines()
 
 

@@ -27,7 +27,7 @@ from catpen import (
     Unpenalized,
 )
 from catpen.weights import kernel_weights
-from tests.solving.problems import Case
+from tests.solve.problems import Case
 
 COUNTS = np.array([2, 6, 3, 5])
 MEANS = np.array([0.0, 1.0, 3.0, 7.0])
