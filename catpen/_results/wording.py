@@ -1,4 +1,4 @@
-"""The words that summaries and plots share."""
+"""The words that summaries, explanations and plots share."""
 
 from typing import NamedTuple
 
@@ -35,8 +35,8 @@ def block_name(layout: Layout, block: Block) -> str:
     return f"{block.graph.name}{at}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.12g} {noun}{'' if count == 1 else 's'}"
 
 
 def one_line(text: object, most: int | None = None) -> str:

@@ -18,7 +18,7 @@ from catpen._arrays import Bools, Floats, Ints, Sparse, incidence
 from catpen._errors import SolverError
 
 
-class Point(NamedTuple):
+class Equilibrium(NamedTuple):
     """The coefficients, and each edge's force, θ, and the rounding error of that θ."""
 
     beta: Floats
@@ -42,7 +42,7 @@ class Springs:
     soft: Bools
     gamma: float
 
-    def solve(self, start: Floats) -> Point:
+    def solve(self, start: Floats) -> Equilibrium:
         """The optimum, from forces given as shares of their capacity."""
         force = self.capacity * start
         slack = np.abs(force) < self.capacity
@@ -64,7 +64,7 @@ class Springs:
             slack[np.argmax(against)] = True
         raise SolverError("The γ-approximation did not converge. Model.fit gives its limit.")
 
-    def _balance(self, slack: Bools, force: Floats) -> Point:
+    def _balance(self, slack: Bools, force: Floats) -> Equilibrium:
         """The optimum with θ = 0 on the slack edges, and the other edges' forces as given.
 
         β is one value per cluster of slack edges, plus stretches within the clusters divided by γ.
@@ -89,7 +89,7 @@ class Springs:
         apart = labels[self.ends[:, 0]] != labels[self.ends[:, 1]]
         size = np.abs(fine).max() / gamma + apart * np.abs(self.ols - self._origin).max()
         beta = self._origin + coarse + fine / gamma
-        return Point(beta, force, np.where(slack, 0.0, theta), 1e-12 * size)
+        return Equilibrium(beta, force, np.where(slack, 0.0, theta), 1e-12 * size)
 
     def _clusters(self, slack: Bools) -> tuple[Ints, Floats, Ints]:
         """Each node's cluster, the members of the clusters that move, and the nodes but roots."""

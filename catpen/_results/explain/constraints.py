@@ -5,8 +5,9 @@ from functools import partial
 from catpen._problem.functions import user_constraints
 from catpen._problem.problem import Problem
 from catpen._results.explain.expressions import Writer
-from catpen._results.explain.typeset import Code, Lines, Math
-from catpen._results.explain.wording import FEW, block_name, counted, levels_at, listed
+from catpen._results.explain.typeset import Code, Lines, MathText
+from catpen._results.explain.wording import FEW, block_name, levels_at, listed
+from catpen._results.wording import counted
 
 
 def constraint_lines(problem: Problem) -> Lines:
@@ -31,7 +32,7 @@ def _named(problem: Problem) -> Lines:
 def _monotone(problem: Problem) -> Lines:
     for name, (block, *_) in problem.layout.terms.items():
         if direction := getattr(block.term, "monotone", None):
-            formula = Math("βₖ₋₁ ≤ βₖ" if direction == "increasing" else "βₖ₋₁ ≥ βₖ")
+            formula = MathText("βₖ₋₁ ≤ βₖ" if direction == "increasing" else "βₖ₋₁ ≥ βₖ")
             yield f"monotone {name}: ", formula, f" on {counted(block.graph._n_named - 1, 'step')}"
 
 
@@ -41,15 +42,15 @@ def _held(problem: Problem) -> Lines:
     for at, block in enumerate(layout.blocks):
         if len(own := pairs[layout.block_of[pairs[:, 0]] == at] - block.start):
             names = listed(own, partial(levels_at, block))
-            yield f"held in {block_name(layout, block)}: ", Math("βᵢ = βⱼ"), f" for {names}"
+            yield f"held in {block_name(layout, block)}: ", MathText("βᵢ = βⱼ"), f" for {names}"
 
 
 def _order_of_logits(problem: Problem) -> Lines:
     if problem.layout.n_thresholds < 2:
         return
     if problem.layout.is_proportional:
-        yield "order of the logits: ", Math("θᵣ < θᵣ₊₁"), ", which the loss's domain implies"
+        yield "order of the logits: ", MathText("θᵣ < θᵣ₊₁"), ", which the loss's domain implies"
     else:
         rows = counted(len(problem.rows) - problem.rows.n_named, "row")
-        formula = Math("θᵣ − ηᵢᵣ ≤ θᵣ₊₁ − ηᵢᵣ₊₁")
+        formula = MathText("θᵣ − ηᵢᵣ ≤ θᵣ₊₁ − ηᵢᵣ₊₁")
         yield "order of the logits: ", formula, f" on all the data, in {rows}"

@@ -11,7 +11,8 @@ from catpen._arrays import incidence
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.layout import Block, Layout
 from catpen._results.explain.typeset import Code, Lines
-from catpen._results.explain.wording import block_name, counted, listed, number
+from catpen._results.explain.wording import block_name, listed, number
+from catpen._results.wording import counted
 from catpen._spec.graph import LevelGraph
 
 _MOST_ENTRIES = 6  # a longer constant gets a name

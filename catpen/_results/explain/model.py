@@ -3,8 +3,9 @@
 from catpen._problem.layout import Block, Layout
 from catpen._problem.loss import Loss
 from catpen._problem.problem import Problem
-from catpen._results.explain.typeset import Code, Line, Lines, Math
-from catpen._results.explain.wording import counted, listed
+from catpen._results.explain.typeset import Code, Line, Lines, MathText
+from catpen._results.explain.wording import listed
+from catpen._results.wording import counted
 from catpen._spec.terms import Ordinal
 
 
@@ -12,22 +13,36 @@ def objective_lines(problem: Problem) -> Lines:
     has_fixed = any(piece.summand.fixed for piece in problem.pieces)
     fixed = " + F" if has_fixed else ""
     if not problem.has_penalty:
-        yield "minimize ", Math(f"loss{fixed}")
+        yield "minimize ", MathText(f"loss{fixed}")
         return
-    yield "minimize ", Math(f"loss + lam · J{fixed}")
-    yield "or, in the bound form, minimize ", Math(f"loss{fixed}"), " subject to ", Math("J ≤ s")
+    yield "minimize ", MathText(f"loss + lam · J{fixed}")
+    yield (
+        "or, in the bound form, minimize ",
+        MathText(f"loss{fixed}"),
+        " subject to ",
+        MathText("J ≤ s"),
+    )
 
 
 def loss_lines(loss: Loss) -> Lines:
     layout, family, description = loss.layout, loss.family, loss.layout.description
-    yield (Math(f"loss = {family._formula}"),)
-    yield f"{family._name} family, {family._link} link; ", Math("y"), _response(layout)
+    yield (MathText(f"loss = {family._formula}"),)
+    yield f"{family._name} family, {family._link} link; ", MathText("y"), _response(layout)
     if layout.n_thresholds:
         eta = "ηᵢ" if layout.is_proportional else "ηᵢᵣ"
-        yield Math(f"P(Y ≤ r) = σ(θᵣ − {eta})"), ", with ", Math("σ"), " the logistic function"
-    yield Math("η"), " = ", Code(_predictor(layout))
+        yield (
+            MathText(f"P(Y ≤ r) = σ(θᵣ − {eta})"),
+            ", with ",
+            MathText("σ"),
+            " the logistic function",
+        )
+    yield MathText("η"), " = ", Code(_predictor(layout))
     columns = [c for c in (description.sample_weight, description.frequency) if c is not None]
-    yield (Math("wᵢ"), " = ", Code(" * ".join(map(str, columns)))) if columns else (Math("wᵢ = 1"),)
+    yield (
+        (MathText("wᵢ"), " = ", Code(" * ".join(map(str, columns))))
+        if columns
+        else (MathText("wᵢ = 1"),)
+    )
     rows, cells = counted(loss.cells.n.sum(), "row"), counted(len(loss.cells), "cell")
     yield (f"The sum over {rows} reduces to one over {cells}.",)
 
@@ -54,7 +69,7 @@ def _predictor(layout: Layout) -> str:
 
 def coding_lines(layout: Layout, coding: str) -> Lines:
     if layout.n_thresholds:
-        yield Math("θ"), f": the thresholds {listed(layout.threshold_labels)}"
+        yield MathText("θ"), f": the thresholds {listed(layout.threshold_labels)}"
     for name, blocks in layout.terms.items():
         copies = "" if blocks[0].threshold is None else ", once for each threshold"
         free = "" if any(blocks[0].penalty._summands()) else ", with no penalty of its own"
@@ -67,5 +82,5 @@ def _variables(block: Block, coding: str) -> Line:
     size, reference = len(block.graph.levels), block.graph.levels[block.graph._anchor]
     levels = f" for {counted(size, 'level')}, with reference {reference}"
     if coding == "split" and isinstance(block.term, Ordinal):
-        return f"split coding, {counted(size - 1, 'step')} ", Math("δₖ = βₖ − βₖ₋₁"), levels
+        return f"split coding, {counted(size - 1, 'step')} ", MathText("δₖ = βₖ − βₖ₋₁"), levels
     return (f"dummy coding, {counted(size - 1, 'variable')}{levels}",)

@@ -11,15 +11,15 @@ from catpen._problem.functions import user_penalty
 from catpen._problem.layout import Block, Layout
 from catpen._problem.problem import Problem
 from catpen._results.explain.expressions import Writer
-from catpen._results.explain.typeset import Code, Line, Lines, Math
+from catpen._results.explain.typeset import Code, Line, Lines, MathText
 from catpen._results.explain.wording import (
     block_name,
-    counted,
     levels_at,
     listed,
     number,
     values_by_name,
 )
+from catpen._results.wording import counted
 from catpen._spec.forms import Kinks, Norm, Opaque, Squares
 
 
@@ -51,10 +51,10 @@ def _kinks(form: Kinks, block: Block, layout: Layout) -> Lines:
     held = np.isinf(form.weights)
     edges, weights = form.edges[~held], form.weights[~held]
     if len(edges) and (edges[:, 1] == block.graph._anchor).all():
-        yield Math("Σ wₖ |βₖ|"), f" over {counted(len(edges), 'coefficient')}"
+        yield MathText("Σ wₖ |βₖ|"), f" over {counted(len(edges), 'coefficient')}"
         edges = edges[:, :1]
     else:
-        yield Math("Σ wₑ |βᵢ − βⱼ|"), f" over {counted(len(edges), 'edge')}"
+        yield MathText("Σ wₑ |βᵢ − βⱼ|"), f" over {counted(len(edges), 'edge')}"
     yield from _weights(weights, block, edges.__getitem__)
     if held.any():
         yield (f"and {counted(held.sum(), 'edge')} of infinite weight, held by a constraint",)
@@ -62,7 +62,7 @@ def _kinks(form: Kinks, block: Block, layout: Layout) -> Lines:
 
 @_lines.register
 def _norm(form: Norm, block: Block, layout: Layout) -> Lines:
-    yield Math("√(Σ wₑ (βᵢ − βⱼ)²)"), f" over {counted(len(form.edges), 'edge')}"
+    yield MathText("√(Σ wₑ (βᵢ − βⱼ)²)"), f" over {counted(len(form.edges), 'edge')}"
     yield from _weights(form.weights, block, form.edges.__getitem__)
 
 
@@ -71,18 +71,18 @@ def _squares(form: Squares, block: Block, layout: Layout) -> Lines:
     matrix = form.matrix.sorted_indices()
     widths, centred = np.diff(matrix.indptr), form.target.any()
     around_zero, around_mean, noun = _SQUARES[min(widths.max(initial=1), 3)]
-    yield Math(around_mean if centred else around_zero), f" over {counted(len(widths), noun)}"
+    yield MathText(around_mean if centred else around_zero), f" over {counted(len(widths), noun)}"
     if widths.max(initial=1) > 2:
         rows = np.sort(np.unique(widths, return_index=True)[1])
         stencils = " or ".join(f"({listed(matrix[[row]].data, number)})" for row in rows)
-        yield "a row of ", Math("D"), f" applies {stencils} to neighbouring levels"
+        yield "a row of ", MathText("D"), f" applies {stencils} to neighbouring levels"
     yield from _weights(form.weights, block, lambda row: matrix[[row]].indices)
     if centred:
         means = values_by_name(
             form.target[: len(block.graph.levels)], lambda at: str(block.graph.levels[at])
         )
         origin = "the fitted straight line" if form.target_is_fitted else "the prior mean"
-        yield Math("m"), f", {origin}, is {means}"
+        yield MathText("m"), f", {origin}, is {means}"
 
 
 # By the number of levels in a square: its formula without and with a prior mean, and its name.
@@ -109,4 +109,7 @@ def _written(writer: Writer, function: Any, argument: Any) -> list[Line]:
 
 def _weights(weights: Floats, block: Block, nodes: Callable[[int], Ints]) -> Lines:
     if len(weights):
-        yield Math("w"), " is " + values_by_name(weights, lambda at: levels_at(block, nodes(at)))
+        yield (
+            MathText("w"),
+            " is " + values_by_name(weights, lambda at: levels_at(block, nodes(at))),
+        )

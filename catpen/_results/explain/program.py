@@ -7,7 +7,7 @@ import cvxpy as cp
 from cvxpy.reductions import CvxAttr2Constr, Dcp2Cone
 
 from catpen._results.explain.typeset import Lines
-from catpen._results.explain.wording import counted
+from catpen._results.wording import counted
 
 _CONES = {
     "SOC": "second-order cone",

@@ -11,7 +11,7 @@ from catpen._results.summary.latex import escape
 _WIDTH = 84
 
 
-class Math(str):
+class MathText(str):
     """A formula in Unicode. It never holds a label, whose characters are only text."""
 
 
@@ -38,7 +38,7 @@ class Explanation(str):
 
     def _array(self, words: Callable[[str, str], str]) -> str:
         def latex(part: str) -> str:
-            if isinstance(part, Math):
+            if isinstance(part, MathText):
                 return _formula(part)
             return words("texttt" if isinstance(part, Code) else "text", part)
 
@@ -79,7 +79,7 @@ def _wrapped(line: Line) -> Iterator[tuple[int, list[str]]]:
 
 def _words(line: Line) -> Iterator[str]:
     for part in line:
-        if isinstance(part, Math):
+        if isinstance(part, MathText):
             yield part
         else:
             yield from map(type(part), re.findall(r"\S+ ?| ", re.sub(r"\s+", " ", part)))

@@ -1,4 +1,4 @@
-"""Numbers, counts and lists in words."""
+"""Numbers and lists in words."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,10 +12,6 @@ FEW = 12  # a longer list is summarized
 
 def number(value: float) -> str:
     return f"{value + 0.0:.4g}"
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.12g} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(items: Sequence | np.ndarray, name: Callable = str, joint: str = ", ") -> str:

@@ -12,7 +12,7 @@ from catpen._results.recorded import selects
 from catpen._results.source import Source
 from catpen._results.summary.digits import brief
 from catpen._results.summary.report import Report
-from catpen._results.summary.table import Table
+from catpen._results.summary.table import GroupTable
 from catpen._results.wording import one_line, ratio_scale
 from catpen._spec.description import ROLES
 from catpen._spec.families import Tweedie
@@ -21,7 +21,7 @@ _MOST_DUALS = 12  # constraints, and entries of each
 
 
 def report_of(source: Source, max_groups: int | None) -> Report:
-    table = Table(source, max_groups)
+    table = GroupTable(source, max_groups)
     kind = "Fit" if source.relax is None else "Refit"
     return Report(
         f"{kind} of {one_line(source.layout.description.response)}",

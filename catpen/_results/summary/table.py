@@ -16,7 +16,7 @@ from catpen._spec.penalties import Unpenalized
 _LONGEST_PENALTY = 60  # characters; a penalty may list its weights
 
 
-class Table:
+class GroupTable:
     def __init__(self, source: Source, max_groups: int | None) -> None:
         self._layout = layout = source.layout
         self._coef, self._se = source.coefficients, standard_errors(source)
