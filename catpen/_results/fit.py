@@ -200,7 +200,8 @@ class Fit:
             kind: `"response"` (a column per class for the cumulative family), `"link"` (x'β plus
                 the offset for the cumulative family) or `"class"` (the most probable one).
             unseen: What a new level gets: `"raise"`, `"reference"`, `"nan"`, or `"impute"`, which
-                is the nearest level among ordered numbers, and else the term's mean effect.
+                is the nearest level among ordered numbers or dates, and else the term's mean
+                effect. Imputing most rows warns.
         """
         return predict(self._layout, self._source.coefficients, data, kind, unseen)
 
@@ -213,15 +214,18 @@ class Fit:
         return recode(self._layout.codebook, data, names, unseen=unseen)
 
     def to_frame(
-        self, *, interval: float | None = None, exponentiate: bool = False
+        self, *, interval: float | None = None, exponentiate: bool = False, text: bool = False
     ) -> pd.DataFrame:
         """A row per level: `term, level, group, count, coef`.
 
         Args:
             interval: A confidence level such as 0.95 adds `se, lower, upper`, by the normal law.
             exponentiate: Show `coef`, `lower` and `upper` as ratios. `se` stays on the link scale.
+            text: Give `term` and `level` as text, and add the limits of bins as the numbers `left`
+                and `right`, so that the table can be stored in SQL or Parquet.
         """
-        return tables.level_frame(self._source, _checked(interval), exponentiate)
+        frame = tables.level_frame(self._source, _checked(interval), exponentiate)
+        return tables.as_text(frame) if text else frame
 
     @one_blas_thread()
     def summary(self, *, max_groups: int | None = 60) -> Summary:

@@ -1,5 +1,6 @@
 """Arrays over nodes as labelled pandas objects."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,24 @@ def level_frame(source: Source, interval: float | None, exponentiate: bool) -> p
         with np.errstate(over="ignore"):
             frame[column] = np.exp(frame[column])
     return frame
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table of levels with one type in each column. The level of missing values stays null."""
+    levels = frame["level"].tolist()
+    are_bins = [isinstance(x, pd.Interval) and isinstance(x.left, Real) for x in levels]
+    limits = {
+        side: [
+            float(getattr(level, side)) if is_bin else np.nan
+            for level, is_bin in zip(levels, are_bins, strict=True)
+        ]
+        for side in ("left", "right")
+    }
+    return frame.assign(
+        term=[str(term) for term in frame["term"]],
+        level=[None if level is None else str(level) for level in levels],
+        **limits,
+    )
 
 
 def covariance_frame(source: Source, kind: str) -> pd.DataFrame:
