@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy.special import xlogy
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, StratifiedKFold
@@ -155,14 +156,37 @@ def test_folds_are_stratified_and_a_frequency_is_that_many_rows(frequency):
     assert np.ptp(held_out, axis=0).max() == pytest.approx(1)
 
 
+def gamma_glm(data, groups):
+    """statsmodels' fit with a slope, and one parameter for each group of levels."""
+    dummies = [data[name].isin(group) for name in groups for group in groups[name][1:]]
+    design = np.column_stack([np.ones(len(data)), data.x, *dummies])
+    family = sm.families.Gamma(sm.families.links.Log())
+    return sm.GLM(data.y, design, family, offset=data.offset, var_weights=data.w).fit(tol=1e-13)
+
+
 @pytest.mark.parametrize("criterion", ["aic", "aicc", "bic", "gcv", "cp"])
 @pytest.mark.parametrize("refit", [False, True])
 def test_a_criterion_scores_each_fit(criterion, refit):
     data = rows("gamma")
+    apart = {name: [[level] for level in data[name].unique()] for name in "on"}
+    n, dispersion = len(data), gamma_glm(data, apart).scale
+
+    def score(fit):
+        grouped = gamma_glm(data, fit.groups)
+        total = grouped.deviance if refit else deviance("gamma", data, fit.predict(data))
+        misfit, df = total / dispersion, len(grouped.params)
+        return {
+            "aic": misfit + 2 * df,
+            "aicc": misfit + 2 * df * n / (n - df - 1),
+            "bic": misfit + np.log(n) * df,
+            "gcv": total / n / (1 - df / n) ** 2,
+            "cp": misfit + 2 * df,
+        }[criterion]
+
     tuning = model_of("gamma").tune(data, criterion=criterion, refit=refit, n_points=8)
-    finals = [fit.refit() if refit else fit for fit in tuning.path]
-    np.testing.assert_allclose(tuning.scores.score, [fit.criterion(criterion) for fit in finals])
-    assert tuning.best.criterion(criterion) == pytest.approx(tuning.scores.score.min())
+    expected = [score(fit) for fit in tuning.path]
+    np.testing.assert_allclose(tuning.scores.score, expected, rtol=1e-7)
+    assert score(tuning.best) == pytest.approx(min(expected), rel=1e-7)
 
 
 def test_reml_is_the_marginal_likelihood_of_the_random_walk():
