@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from catpen import InfeasibleError
+from tests.solve import pinned
 from tests.solve.problems import FAMILIES, PENALTIES, SHAPES, Case, solve
 
 EXACT = [name for name in PENALTIES if name != "custom"]
@@ -24,13 +25,9 @@ OTHERS = [
 ]
 
 
-def feasible(cases):
-    """Random constraints may contradict each other, which has a test of its own."""
-    return [case for case in cases if not case.constrained or not contradictory(case)]
-
-
 def contradictory(case):
-    return solve(cp.Problem(cp.Minimize(0), case.plain()[-1])) is None
+    """Random constraints may contradict each other."""
+    return case.constrained and solve(cp.Problem(cp.Minimize(0), case.plain()[-1])) is None
 
 
 def flat(fit):
@@ -58,15 +55,18 @@ def test_no_worse_than_plain_cvxpy(case):
 
 
 def test_a_newton_step_does_not_close_a_class_that_has_rows():
-    case, lam = Case(6562, "partial", "fuse", "aliased", constrained=True), 0.03365845693994029
-    fit = case.model.fit(case.data, lam=lam)
+    case = pinned.load("partial_odds_closing_class")
+    fit = case.model.fit(case.data, lam=case.lam)
     assert fit.certificate.exact
-    assert fit.objective == pytest.approx(case.optimum(lam), rel=1e-7)
+    assert fit.objective == pytest.approx(case.optimum(case.lam), rel=1e-7)
 
 
-@pytest.mark.parametrize("case", feasible(OTHERS[::3]), ids=ids)
+@pytest.mark.parametrize("case", OTHERS[::3], ids=ids)
 def test_newton_agrees_with_the_literal_cone_program(case):
     parts = case.model.formulate(case.data, coding=["dummy", "split"][case.seed % 2])
+    if contradictory(case):
+        assert solve(parts.problem(lam=case.lam)) is None
+        return
     fit = case.model.fit(case.data, lam=case.lam)
     assert solve(parts.problem(lam=case.lam)) == pytest.approx(fit.objective, rel=1e-7)
     assert parts.result().objective == pytest.approx(fit.objective, rel=1e-6)
@@ -94,9 +94,7 @@ def test_a_few_lines_of_numpy_confirm_the_certificate(family, shape):
     np.testing.assert_allclose(listed.weight, case.weights["n"])
 
 
-@pytest.mark.parametrize(
-    "case", feasible(GAUSSIAN[:20] + GAUSSIAN[20:90:7] + OTHERS[:88:11]), ids=ids
-)
+@pytest.mark.parametrize("case", GAUSSIAN[:20] + GAUSSIAN[20:90:7] + OTHERS[:88:11], ids=ids)
 def test_every_form_start_and_solver_gives_one_fit(case):
     model, data, lam = case.model, case.data, case.lam
     fit = model.fit(data, lam=lam)
@@ -138,8 +136,12 @@ def test_groups_are_bit_identical_and_of_full_rank(case):
     np.testing.assert_allclose(fit.refit().predict(case.data), fitted + case.data.offset, atol=1e-8)
 
 
-@pytest.mark.parametrize("case", feasible(GAUSSIAN[:90:3] + OTHERS[:80:8]), ids=ids)
+@pytest.mark.parametrize("case", GAUSSIAN[:90:3] + OTHERS[:80:8], ids=ids)
 def test_the_default_path_spans_the_range(case):
+    if contradictory(case):
+        with pytest.raises(InfeasibleError):
+            case.model.path(case.data, n_points=4)
+        return
     path = case.model.path(case.data, n_points=4)
     assert np.ptp(np.diff(np.log(path.lams))) < 1e-9
     if path[0].fraction is not None:
@@ -155,16 +157,17 @@ def test_the_default_path_spans_the_range(case):
 
 
 @pytest.mark.parametrize(
-    ("case", "lam"),
+    "name",
     [
-        (Case(7213, "gaussian", "select", "wide", constrained=True), 0.0182),
-        (Case(1203, "gamma", "select", "empty levels", constrained=True), 0.18049990990079162),
-        (Case(9686, "gamma", "sparse group", "empty levels", constrained=True), 0.175),
-        (Case(7448, "gaussian", "select", "aliased", constrained=True), 4e4),
-        (Case(7508, "cumulative", "select", "aliased", constrained=True), 3e4),
+        "gaussian_select_wide",
+        "gamma_select_empty_levels",
+        "gamma_sparse_group_empty_levels",
+        "gaussian_select_aliased",
+        "cumulative_select_aliased",
     ],
 )
-def test_select_stays_exact_where_constraints_join_terms_that_are_in_and_out(case, lam):
-    fit = case.model.fit(case.data, lam=lam)
+def test_select_stays_exact_where_constraints_join_terms_that_are_in_and_out(name):
+    case = pinned.load(name)
+    fit = case.model.fit(case.data, lam=case.lam)
     assert fit.certificate.exact
-    assert fit.objective == pytest.approx(case.optimum(lam), rel=1e-7)
+    assert fit.objective == pytest.approx(case.optimum(case.lam), rel=1e-7)
