@@ -1,13 +1,16 @@
 """Files of every format version must open, and predict as they did, in every later release."""
 
 import json
+import math
+from bisect import bisect_right
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import catpen
 from tests.datasets import ROOT
-from tests.results.cases import FAMILIES
+from tests.results.cases import FAMILIES, fitted, rows, text_of
 
 FOLDER = ROOT / "tests" / "saved" / "version_1"
 
@@ -26,12 +29,27 @@ def test_a_saved_file_predicts_as_it_did(name):
     assert all(f"\n{term}" in str(fit.summary()) for term in fit.coef)
 
 
-def test_the_documented_format_is_enough_to_predict():
-    document = json.loads((FOLDER / "poisson.json").read_text())
-    town, dose, age, x = document["terms"]
-    link = document["intercept"]["coef"][0] + x["effects"][0]["coef"][0] * -1.5 + np.log(0.5)
-    link += town["effects"][0]["coef"][town["levels"].index("b")]
-    link += dose["effects"][0]["coef"][dose["levels"].index(30)]
-    link += age["effects"][0]["coef"][sum(cut <= 35 for cut in age["cuts"])]
-    expected = json.loads((FOLDER / "predictions.json").read_text())
-    assert expected["poisson"]["response"][1] == pytest.approx(np.exp(link), rel=1e-13)
+def link_by_the_manual(document, row):
+    """One row's linear predictor, from nothing but the fields that docs/saving.md describes."""
+    link, model = document["intercept"]["coef"][0], document["model"]
+    link += row[model["offset"]] if model["offset"] else 0
+    link += math.log(row[model["exposure"]]) if model["exposure"] else 0
+    for term in document["terms"]:
+        value, coef = row[term["name"]], term["effects"][0]["coef"]
+        if term["kind"] == "numeric":
+            link += coef[0] * value
+        elif pd.isna(value):
+            link += coef[term["levels"].index(None)]
+        elif term["cuts"] is not None:
+            link += coef[bisect_right(term["cuts"], value)]
+        else:
+            link += coef[term["levels"].index(value)]
+    return link
+
+
+@pytest.mark.parametrize("name", ["gaussian", "binomial", "poisson", "gamma", "tweedie"])
+def test_the_documented_format_is_enough_to_predict_from_a_new_file(name):
+    fit, data = fitted(name), rows()
+    document = json.loads(text_of(fit))
+    expected = [link_by_the_manual(document, row) for row in data.to_dict("records")]
+    np.testing.assert_allclose(fit.predict(data, kind="link"), expected, atol=1e-13)
