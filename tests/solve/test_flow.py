@@ -128,7 +128,7 @@ def test_groups_are_cut_apart_from_each_other_and_their_anchors_stay(kind, seed)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
-@pytest.mark.parametrize(("margin", "is_cut"), [(1e-9, True), (0, False), (-1e-9, False)])
+@pytest.mark.parametrize(("margin", "is_cut"), [(1e-9, True), (1e-15, False), (-1e-9, False)])
 def test_a_narrow_cut_is_found_and_rounding_fakes_none(unit, margin, is_cut):
     """Three paths from node 0 to node 4, whose bottlenecks add up to 0.6 but for rounding."""
     a, b = np.array([0, 0, 0, 1, 2, 3]), np.array([1, 2, 3, 4, 4, 4])
