@@ -91,12 +91,11 @@ def bias_variance(
     program.require_squares()
     program.require_no_constraints()
     beta = true_coefficients(program, truth)
-    true_fit = program.fit_at(beta[program.free], lam)
-    program.require_built_in(true_fit)
-    mean = true_fit.predict(design, unseen="reference")
+    mean = program.fit_at(beta[program.free], lam).predict(design, unseen="reference")
 
-    # The estimator is linear, so its expectation is its fit to the true means. Two rows of half
-    # the weight around each mean give the same fit, and a dispersion to divide `cov` by.
+    # The estimator is linear, so its expectation is its fit to the true means. But `Fit.cov` is
+    # scaled by the dispersion, which may be 0 or undefined there. So each row becomes two of half
+    # the weight, at its mean ± a constant: the fit is the same, and its dispersion is positive.
     terms = [_with_its_cuts(term, program.parts.coef.levels) for term in model.terms]
     halved = replace(model, terms=terms, sample_weight=_HALF_WEIGHT)
     pairs = _pairs_around(mean, rows, model)
@@ -119,7 +118,7 @@ def _with(rows: nw.DataFrame[Any], name: str, values: Floats) -> nw.DataFrame[An
 
 
 def _with_its_cuts(term: Any, levels: dict[str, list[Any]]) -> Any:
-    """Quantile classes as they are now, since the quantiles move when the rows are doubled."""
+    """The term with its bins as fixed cut points, as doubling the rows would move quantiles."""
     if not isinstance(term, Ordinal) or term.bins is None:
         return term
     cuts = [level.left for level in levels[term.name][1:] if level is not None]
@@ -127,6 +126,7 @@ def _with_its_cuts(term: Any, levels: dict[str, list[Any]]) -> Any:
 
 
 def _pairs_around(mean: Floats, rows: nw.DataFrame[Any], model: Model) -> Any:
+    """Each complete row twice, at half its weight, with responses equally far from its mean."""
     weight = np.ones(len(rows))
     if model.sample_weight is not None:
         weight = rows.get_column(model.sample_weight).cast(nw.Float64).to_numpy()

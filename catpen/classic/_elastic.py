@@ -13,8 +13,9 @@ from catpen._arrays import Bools, Ints, as_amount
 from catpen._errors import SpecError
 from catpen._model import Model
 from catpen._results.fit import Fit
+from catpen.classic._huber_fusion import HuberFusion
+from catpen.classic._internals import information_at
 from catpen.classic._program import Program, check_gaussian
-from catpen.classic._springs import Springs
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class ElasticApproximation:
 
     Attributes:
         fit: The coefficients as a `Fit`. Levels that the exact fit fuses differ here by about 1/γ.
-        precision: ‖Aθ‖², by which θ misses the restrictions.
+        precision: ‖Aθ‖², the squared violation of the restrictions.
         precision_bound: 2·lam·(‖θ at lam = 0‖₁ − ‖θ at γ = 0‖₁)/γ, with the weights in the norms.
         edges: `term, a, b, weight, theta` per edge. θ stands for β_a − β_b, with exact zeros.
     """
@@ -53,7 +54,7 @@ def elastic_approximation(
         model: A Gaussian model with `Fuse` or `Lasso` penalties, and no constraints.
         data: The rows to fit. They must have a unique least-squares fit.
         lam: The multiplier of J, which is half the paper's λ.
-        gamma: The price of missing the restrictions.
+        gamma: The weight of the quadratic penalty on the restrictions Aθ = 0.
         solver: For the least-squares fit and the exact fit that the search starts from.
         solver_options: As in `Model.fit`.
 
@@ -72,27 +73,27 @@ def elastic_approximation(
     program.require_fusion()
     program.require_no_constraints()
     options: dict[str, Any] = {"solver": solver, "solver_options": solver_options}
-    ols = program.values_of(program.maximum_likelihood(data, **options))
+    least_squares = program.maximum_likelihood(data, **options)
+    ols, information = program.values_of(least_squares), information_at(least_squares)
     signs = model.fit(data, lam=lam, **options).certificate.edges["multiplier"].to_numpy()
     edges, ends = program.edges()
     weights, tree = edges["weight"].to_numpy(), _spanning_tree(ends, len(ols))
 
-    information = program.hessian(program.parts.loss)
-    point = Springs(information, ols, ends, lam * weights, ~tree, gamma).solve(signs)
-    # At γ = 0 nothing holds the other edges' θ away from zero, and the tree's are a lasso.
-    lasso = Springs(information, ols, ends[tree], lam * weights[tree], ~tree[tree], gamma)
+    point = HuberFusion(information, ols, ends, lam * weights, ~tree, gamma).solve(signs)
+    # The bound needs θ at γ = 0, which is 0 off the spanning tree and a lasso fit on it.
+    lasso = HuberFusion(information, ols, ends[tree], lam * weights[tree], ~tree[tree], gamma)
     least = weights[tree] @ np.abs(lasso.solve(signs[tree]).theta)
     most = weights @ np.abs(np.append(ols, 0.0)[ends] @ [1, -1])
     return ElasticApproximation(
         fit=program.fit_at(point.beta, lam),
-        precision=float(np.sum((point.force[~tree] / gamma) ** 2)),
+        precision=float(np.sum((point.dual[~tree] / gamma) ** 2)),
         precision_bound=float(2 * lam * max(most - least, 0.0) / gamma),
         edges=edges.assign(theta=point.theta),
     )
 
 
 def _spanning_tree(ends: Ints, zero: int) -> Bools:
-    """The edges that carry the coefficients. Those at the node `zero` come first."""
+    """A spanning forest, as a mask on the edges. It takes those at the node `zero` first."""
     order = np.argsort((ends != zero).all(axis=1), kind="stable")
     ranks = sparse.csr_array((np.arange(1.0, len(ends) + 1), ends[order].T), (zero + 1, zero + 1))
     chosen = order[minimum_spanning_tree(ranks).data.astype(int) - 1]

@@ -11,7 +11,7 @@ from catpen._arrays import Floats, as_amount, incidence
 from catpen._errors import ConvergenceWarning, warn
 from catpen._model import Model
 from catpen._results.fit import Fit
-from catpen._solve.backend import CVXPY_LOCK, Backend
+from catpen.classic._internals import CVXPY_LOCK, Backend, information_at
 from catpen.classic._program import Program, check_gaussian, unpenalized
 
 
@@ -50,10 +50,8 @@ def pairwise_qp(
     program.require_fusion()
     edges, ends = program.edges()
     weights, (centre, unit) = edges["weight"].to_numpy(), _centre_and_unit(program, data)
-    information, slope = (
-        program.hessian(program.parts.loss),
-        program.gradient(program.parts.loss, centre),
-    )
+    information = information_at(program.fit_at(centre, 0.0))
+    slope = program.gradient(program.parts.loss, centre)
     with CVXPY_LOCK:
         # Solvers have absolute tolerances, so the program is stated for a standardized response.
         z = cp.Variable(len(centre))
@@ -64,11 +62,12 @@ def pairwise_qp(
         own = program.constraints_on(centre + unit * z)
         if not backend.run(cp.Problem(cp.Minimize(loss), [splits, bound, *own])):
             warn(f"{backend.name} stopped short of its tolerances.", ConvergenceWarning)
+    # `Fit.duals` reads the model's own constraints, so give them their copies' duals, unscaled.
     for original, copy in zip(program.parts.constraints, own, strict=True):
         for dual, solved in zip(original.dual_variables, copy.dual_variables, strict=True):
             dual.save_value(np.array(solved.value) * unit**2)
     lam = max(float(bound.dual_value), 0.0) * unit / weights.mean()
-    if s == 0:  # every larger dual value is valid too, and the solver's is any of them
+    if s == 0:  # the dual value is not unique there, so report the least, as `Model.fit` does
         lam = model.fit(data, s=0).lam
     return program.fit_at(centre + unit * np.array(z.value), lam)
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from catpen import Coefficients
 from catpen._arrays import Floats, Ints
 from catpen._errors import NoOptimumError, SpecError
 from catpen._model import Model
-from catpen._problem.coefficients import Coefficients
 from catpen._results.fit import Fit
-from catpen._solve.backend import CVXPY_LOCK
 from catpen._spec.families import Gaussian
 from catpen._spec.penalties import Unpenalized
+from catpen._spec.penalty import Penalty
+from catpen.classic._internals import is_built_in
 
 
 def check_model(model: object) -> None:
@@ -48,9 +49,12 @@ def stacked(b: Coefficients, model: Model) -> cp.Expression:
 
 
 class Program:
-    """A `Formulation`, for the function named `caller`, whose errors say what that needs.
+    """A `Formulation` whose variables are read and set as one vector of free coefficients.
+
+    The free coefficients are all but the reference levels.
 
     Attributes:
+        caller: The name of the public function, which its error messages give.
         parts: The formulation.
         vector: All coefficients, in the order of `Fit.cov`.
         free: Where in `vector` each free coefficient stands.
@@ -62,12 +66,12 @@ class Program:
         self.vector = stacked(self.parts.coef, model)
         self._variables = self.vector.variables()
         size = sum(variable.size for variable in self._variables)
-        # Numbering the variables' entries shows where each one lands. References stay 0.
+        # With the variables set to 1, 2, ..., sorting `vector` finds them: references stay 0.
         self._assign(np.arange(1.0, size + 1))
         self.free: Ints = np.argsort(np.array(self.vector.value))[self.vector.size - size :]
 
     def maximum_likelihood(self, data: Any, **solver: Any) -> Fit:
-        """The fit without a penalty, which must decide every coefficient."""
+        """The fit without a penalty, in which every coefficient must be identified."""
         fit = unpenalized(self.model).fit(data, **solver)
         if len(empty := fit.to_frame().query("count == 0")):
             raise NoOptimumError(
@@ -88,23 +92,11 @@ class Program:
         return self.parts.result(lam=lam)
 
     def gradient(self, expression: cp.Expression, values: Floats) -> Floats:
+        """The gradient of a differentiable expression, at these free coefficients."""
         self._assign(values)
         found = {variable.id: slope for variable, slope in expression.grad.items()}
         slopes = [found.get(v.id, np.zeros(v.size)) for v in self._variables]
         return np.concatenate([np.ravel(s.toarray() if sparse.issparse(s) else s) for s in slopes])
-
-    def hessian(self, quadratic: cp.Expression) -> Floats:
-        """cvxpy compiles a sum of squares to ½ x'Px, with equations for its extra variables."""
-        problem = cp.Problem(cp.Minimize(quadratic + cp.sum(self.vector)))
-        with CVXPY_LOCK:
-            data = problem.get_problem_data(cp.OSQP)[0]
-        starts, size = data["param_prob"].var_id_to_col, data["P"].shape[0]
-        own = np.concatenate([starts[v.id] + np.arange(v.size) for v in self._variables])
-        moves = sparse.eye_array(size, format="csc")[:, own]
-        # Each extra variable has one equation, in which its coefficient is 1 or −1.
-        extra = data["A"] - data["A"] @ moves @ moves.T
-        moves = moves - extra.T @ (data["A"] @ moves)
-        return (moves.T @ data["P"] @ moves).toarray()
 
     def constraints_on(self, free: cp.Expression) -> list[cp.Constraint]:
         """Copies of the model's constraints, with `free` in place of the free coefficients."""
@@ -140,16 +132,25 @@ class Program:
     def require_squares(self) -> None:
         quadratic = (self.parts.penalty + self.parts.fixed).is_quadratic()
         self._require(quadratic, "Smooth and Ridge penalties only")
+        self._require_built_in()
 
     def require_fusion(self) -> None:
         penalty, fixed = self.parts.penalty, self.parts.fixed
         fuses = penalty.is_pwl() and not penalty.is_constant() and fixed.is_constant()
         self._require(fuses, "a Fuse or Lasso penalty, none fixed, and no other kind")
-        self.require_built_in(self.fit_at(np.zeros(len(self.free)), 1.0))
+        self._require_built_in()
 
-    def require_built_in(self, fit: Fit) -> None:
-        """A custom penalty is known by its fits, which have no degrees of freedom."""
-        self._require(not np.isnan(fit.df), "built-in penalties: no Custom, and no joint_penalty")
+    def _require_built_in(self) -> None:
+        built_in = self.model.joint_penalty is None and all(map(is_built_in, self._penalties()))
+        self._require(built_in, "built-in penalties: no Custom, and no joint_penalty")
+
+    def _penalties(self) -> list[Penalty]:
+        """Those in use: the intercept's, the terms' own, and the model's on the other factors."""
+        model, levels = self.model, self.parts.coef.levels
+        own = {t.name: t.penalty for t in model.terms if not isinstance(t, str | int)}
+        factors = [name for name in levels if levels[name] != [name]]  # a slope's level is its name
+        used = [model.intercept, *own.values(), *(own.get(f) or model.penalty for f in factors)]
+        return [penalty for penalty in used if isinstance(penalty, Penalty)]
 
     def _require(self, condition: bool, what: str) -> None:
         if not condition:

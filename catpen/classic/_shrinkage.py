@@ -12,7 +12,7 @@ from catpen._arrays import Floats, Ints, as_amount
 from catpen._errors import DataError
 from catpen._model import Model
 from catpen._results.fit import Fit
-from catpen.classic._held_information import with_information_of
+from catpen.classic._internals import information_at, penalty_hessian_at, with_information_of
 from catpen.classic._program import Program, check_model, stacked, unpenalized
 
 
@@ -50,9 +50,9 @@ def one_step(
     program.require_no_constraints()
     start, information = _maximum_likelihood(program, data, solver, solver_options)
     at_start = program.fit_at(start, lam)
-    program.require_built_in(at_start)
     penalty = lam * program.parts.penalty + program.parts.fixed
-    step = np.linalg.solve(information + program.hessian(penalty), program.gradient(penalty, start))
+    hessian = information + penalty_hessian_at(at_start)
+    step = np.linalg.solve(hessian, program.gradient(penalty, start))
     return with_information_of(at_start, program.fit_at(start - step, lam))
 
 
@@ -94,6 +94,7 @@ def stein(
 
 
 def _information_norm(model: Model, free: Ints, information: Floats, b: Any) -> cp.Expression:
+    """½ β'Fβ, as a `joint_penalty`."""
     return cp.quad_form(stacked(b, model)[free], information, assume_PSD=True) / 2
 
 
@@ -102,9 +103,6 @@ def _maximum_likelihood(
 ) -> tuple[Floats, Floats]:
     """The free coefficients, and their information at a dispersion of 1."""
     fit = program.maximum_likelihood(data, solver=solver, solver_options=options)
-    values, free = program.values_of(fit), program.free
-    if program.parts.loss.is_quadratic():
-        return values, program.hessian(program.parts.loss)
-    if not fit.dispersion > 0:
+    if not program.parts.loss.is_quadratic() and not fit.dispersion > 0:
         raise DataError(f"{program.caller} needs more rows than coefficients for this family.")
-    return values, np.linalg.inv(fit.cov("bayes").to_numpy()[np.ix_(free, free)] / fit.dispersion)
+    return program.values_of(fit), information_at(fit)

@@ -107,6 +107,39 @@ def test_one_step_refuses_other_models(options, message):
         one_step(fusion(**options), sample(), 1)
 
 
+SQUARES = Custom(lambda beta, graph: cp.sum_squares(beta))
+
+
+class OwnAtom(Smooth):
+    def atom(self, beta, graph):
+        return cp.sum_squares(beta)
+
+
+class Renamed(Smooth):
+    pass
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model("y", [Ordinal("age", Smooth() + 2 * SQUARES.fixed(1))]),
+        Model("y", [Ordinal("age", OwnAtom())]),
+        Model("y", [Ordinal("age", Smooth()), Numeric("area", SQUARES)]),
+        Model("y", [Ordinal("age", Smooth()), "label"], penalty=SQUARES),
+        Model("y", [Ordinal("age", Smooth())], intercept=SQUARES),
+    ],
+)
+def test_a_custom_penalty_is_refused_wherever_it_stands(model):
+    with pytest.raises(SpecError, match="no Custom"):
+        one_step(model, sample().assign(label=lambda d: d.town.astype(str)), 1)
+
+
+def test_an_unused_custom_penalty_and_a_subclass_with_the_same_atom_are_accepted():
+    data, terms = sample(), [Ordinal("age", Renamed() + 0 * SQUARES), "area", Numeric("w")]
+    expected = Model("y", [Ordinal("age", Smooth()), "area", "w"]).fit(data, lam=2)
+    assert_allclose(flat(one_step(Model("y", terms, penalty=SQUARES), data, 2)), flat(expected))
+
+
 @pytest.mark.parametrize("estimator", [one_step, stein])
 def test_bad_input(estimator):
     with pytest.raises(SpecError, match="monotone"):
