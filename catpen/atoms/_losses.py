@@ -24,7 +24,7 @@ def gaussian_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expre
 
 
 def logistic_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
-    """Σ wᵢ (log(1 + exp ηᵢ) − yᵢηᵢ), less its least value; `y` holds 0/1 or proportions.
+    """Σ wᵢ (log(1 + exp ηᵢ) − yᵢηᵢ), less its minimum over η; `y` is 0/1 or proportions.
 
     Examples:
         >>> round(float(logistic_loss([0, 1], [0, 0]).value), 4)
@@ -61,7 +61,7 @@ def gamma_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expressi
 
 
 def tweedie_loss(y: Operand, eta: Operand, power: float, weights: Operand = None) -> cp.Expression:
-    """Σ wᵢ (μᵢ²⁻ᵖ/(2 − p) + yᵢμᵢ¹⁻ᵖ/(p − 1)), less its least value, with μ = exp η.
+    """Σ wᵢ (μᵢ²⁻ᵖ/(2 − p) + yᵢμᵢ¹⁻ᵖ/(p − 1)), less its minimum over η, with μ = exp η.
 
     It is convex in η for powers p from 1 (Poisson) to 2 (gamma).
 
@@ -107,7 +107,7 @@ def cumulative_logit_loss(
         return thresholds[cut] - (eta[at] if eta.ndim == 1 else eta[at, cut])
 
     def gap(rows: Bools) -> cp.Expression:
-        if eta.ndim == 1:  # η cancels, which cvxpy would not see
+        if eta.ndim == 1:  # η cancels in u − l, but cvxpy does not simplify expressions
             return thresholds[y[rows]] - thresholds[y[rows] - 1]
         return logit(rows, 0) - logit(rows, -1)
 
@@ -122,7 +122,10 @@ def cumulative_logit_loss(
 
 
 def _exp(x: cp.Expression, typical: Floats) -> cp.Expression:
-    """exp x, written so that the cone's entries are near 1 where exp x is near `typical`."""
+    """exp x as c · exp(x − log c), with c the `typical` value of exp x.
+
+    The exponential cone's entries are then near 1, so the solver's problem is well scaled.
+    """
     scale = np.where(typical > 0, typical, typical.mean() or 1.0)
     return cp.multiply(scale, cp.exp(x - np.log(scale)))
 

@@ -1,4 +1,7 @@
-"""Weighted sums and norms that stay DPP when the weights are a Parameter."""
+"""Weighted sums and norms, whose weights may be a Parameter.
+
+They follow cvxpy's rules of disciplined parametrized programming (DPP), so a problem compiles once.
+"""
 
 from functools import partial
 from typing import Any, TypeAlias
@@ -47,11 +50,14 @@ def checked(weights: Operand, size: int) -> Operand:
 
 
 def derived(weights: cp.Expression, function: Any) -> cp.Parameter:
-    """A Parameter that follows `function(weights)`; `cp.sqrt(weights)` would not be DPP."""
-    return cp.CallbackParam(partial(_present, weights, function), weights.shape, nonneg=True)
+    """A Parameter whose value is always `function(weights.value)`.
+
+    An expression such as `cp.sqrt(weights)` is not affine in the Parameter, and so not DPP.
+    """
+    return cp.CallbackParam(partial(_current_value, weights, function), weights.shape, nonneg=True)
 
 
-def _present(weights: cp.Expression, function: Any) -> Operand:
+def _current_value(weights: cp.Expression, function: Any) -> Operand:
     return None if weights.value is None else function(as_weights("weights", weights.value))
 
 
@@ -62,7 +68,7 @@ def zero() -> cp.Expression:
 def l1(values: cp.Expression, weights: Operand) -> cp.Expression:
     """Σ wₖ |xₖ|"""
     weights = checked(weights, values.size)
-    # The weights go inside, where they also scale the solver's auxiliary variables.
+    # ‖w ∘ x‖₁ and not w'|x|, so that the weights also scale the solver's epigraph variables.
     return cp.norm1(cp.multiply(weights, values))
 
 

@@ -17,7 +17,7 @@ _MOST_LEVELS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """One argument's numbers, with NaN where one is missing, and its columns' names, if any."""
+    """An argument as a 2-D array with NaN for missing values, and its column names, if any."""
 
     argument: str
     values: Floats
@@ -62,7 +62,7 @@ class Matrix:
             )
 
     def count_levels(self, most: Any = _MOST_LEVELS) -> list[int]:
-        """Each column's highest level."""
+        """Each column's highest level, after checking that all are codes from 1 to `most`."""
         values = self.values
         self.check((values >= 1) & (values == np.round(values)), "levels coded 1, 2, 3, ...")
         self.check(values <= most, f"levels up to {most}")
@@ -85,7 +85,7 @@ class Matrix:
         return int(column)
 
     def arranged_as(self, other: "Matrix") -> "Matrix":
-        """New rows with the columns of the fitted ones: by name where both have those names."""
+        """The columns in the order of `other`'s: by name if all names match, else by position."""
         wanted, names = other.names or [], self.names or []
         if wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(names):
             return Matrix(self.argument, self.values[:, list(map(names.index, wanted))], wanted)

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 
 def column_name(block: str, position: int) -> str:
-    """The name of a column's term, by which errors point to it."""
+    """The name of a column's term, such as `x[:, 0]`, which error messages show."""
     return f"{block}[:, {position}]"
 
 
 def columns_of(x: Matrix, u: Matrix, z: Matrix, offset: Any) -> dict[str, np.ndarray]:
-    """The data as the model reads it."""
+    """The predictors and the offset as one dict of named columns, for `Model`."""
     n_rows = len(x.values)
     columns = {
         column_name(name, k): column if name == "z" else column.astype(int)

@@ -17,6 +17,7 @@ _FAMILIES = {"linear": "gaussian", "logit": "binomial", "poisson": "poisson"}
 
 
 def identity(df: int) -> float:
+    """The default `penscale`, as in R."""
     return df
 
 
@@ -102,13 +103,13 @@ def ord_smooth(
     z.check(np.isfinite(z.values) | ~seen[:, None], "finite numbers")
 
     def terms_of(block: Matrix, factor: float, scale: bool, nonpen: Any) -> list[Term]:
-        spared = block.chosen(f"nonpen{block.argument}", nonpen)
+        unpenalized = block.chosen(f"nonpen{block.argument}", nonpen)
         sizes = [2] * block.width if block is z else block.count_levels()
         terms = []
         for k, size in enumerate(sizes):
             spread = _spread(block.argument, block.values[seen, k], size)
             spread = np.where(scale & (spread > 0), spread, 1.0) + (0.0 if block is z else eps)
-            price = 0.0 if k in spared or size == 1 else factor * _price(penscale, size - 1)
+            price = 0.0 if k in unpenalized or size == 1 else factor * _price(penscale, size - 1)
             terms.append(_term(block.argument, k, price, spread**2))
         return terms
 
@@ -144,7 +145,7 @@ def _price(penscale: Callable[[int], float], df: int) -> float:
 
 
 def _spread(block: str, column: Floats, size: int) -> Floats:
-    """The standard deviations of a column's part of the design: splits, dummies, or itself."""
+    """The standard deviations of a predictor's design columns: split-coded, dummies, or z."""
     if block == "z":
         return np.array([column.std(ddof=1) if np.ptp(column) else 0.0])
     counts, n = np.bincount(column.astype(int), minlength=size + 1)[2:], len(column)

@@ -1,4 +1,4 @@
-"""The cvxpy expressions that users wrote, in the names of their terms."""
+"""Pretty-prints a user's cvxpy expressions, with the model's terms and levels by name."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,15 +15,15 @@ from catpen._results.explain.wording import block_name, listed, number
 from catpen._results.wording import counted
 from catpen._spec.graph import LevelGraph
 
-_MOST_ENTRIES = 6  # a longer constant gets a name
-_DEEPEST = 30
+_MOST_ENTRIES = 6  # a longer constant is printed as a name, and described in the legend
+_DEEPEST = 30  # deeper subexpressions are printed as "..."
 _RELATIONS = {"Inequality": " <= ", "Equality": " == "}
 _PRODUCTS = {"multiply": " * ", "MulExpression": " @ ", "DivExpression": " / "}
 _SILENT = ("Promote", "broadcast_to", "nonneg_wrap", "psd_wrap")
 
 
 class NamedCoefficients(Coefficients):
-    """A `b` in which each term is a variable that bears its name."""
+    """`Coefficients` in which each term is a separate variable, named after the term."""
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout, cp.Variable(layout.size, name="β"))
@@ -53,7 +53,7 @@ class NamedCoefficients(Coefficients):
 
 
 class Writer:
-    """Writes expressions in `coef`, and keeps a legend of the names that it had to make up.
+    """Prints expression trees built from `coef`, and keeps a legend of the names it introduces.
 
     cvxpy's own `str` prints every constant in full, and every default argument.
     """
@@ -122,7 +122,7 @@ class Writer:
         return self._call(node)
 
     def _options(self, node: Any) -> list[str]:
-        """An atom's settings that change its value."""
+        """The atom's arguments that are not subexpressions, such as Huber's M or an axis."""
         given = [getattr(node, name, None) for name in ("M", "p", "k")]
         options = [
             self.write(value) if isinstance(value, cp.Expression) else number(float(value))
@@ -175,7 +175,8 @@ class Writer:
 
     def _is_incidence(self, value: Any) -> bool:
         graph = self._graph
-        # Asking a nominal term for its edges builds them, which a penalty on levels never needs.
+        # A nominal term builds its K(K − 1)/2 edges on first use. If the penalty has not used
+        # them, this constant is not their incidence matrix, so do not build them to find out.
         if graph is None or "edges" not in vars(graph) or not sparse.issparse(value):
             return False
         matrix = incidence(graph.edges, len(graph.levels))
@@ -187,7 +188,7 @@ class Writer:
 
 
 def _bare(node: Any) -> Any:
-    """The node without the wrappers that leave its value as it is."""
+    """The node without outer atoms that only broadcast it, annotate it or change nothing."""
     kind = type(node).__name__
     if kind in _SILENT or _is_slice(node, None, None) or (kind == "Sum" and node.args[0].size == 1):
         return _bare(node.args[0])
@@ -213,7 +214,7 @@ def _is_slice(node: Any, start: int | None, stop: int | None) -> bool:
 
 
 def _key_of(node: Any) -> Any:
-    """What stood between the brackets."""
+    """The index or slice of an indexing node, as the user wrote it."""
     key = node.get_data()[-1]
     return key[0] if isinstance(key, tuple) and len(key) == 1 else key
 

@@ -1,4 +1,4 @@
-"""Lines of words, mathematics and code, set once as plain text and once as LaTeX."""
+"""Renders lines of prose, formulas and code as wrapped plain text and as LaTeX."""
 
 import re
 import unicodedata
@@ -12,7 +12,7 @@ _WIDTH = 84
 
 
 class MathText(str):
-    """A formula in Unicode. It never holds a label, whose characters are only text."""
+    """A formula in Unicode. It must not hold a user's label, as it is not escaped for LaTeX."""
 
 
 class Code(str):
@@ -53,7 +53,7 @@ class Explanation(str):
 
 
 def typeset(sections: Mapping[str, Iterable[Line]]) -> Explanation:
-    """Set each section that has lines under its title."""
+    """Wrap each section's lines and put them under its title. Empty sections are left out."""
     text, kept = [], {}
     for title, lines in sections.items():
         if rows := [row for line in lines for row in _wrapped(line)]:
@@ -65,7 +65,7 @@ def typeset(sections: Mapping[str, Iterable[Line]]) -> Explanation:
 
 
 def _wrapped(line: Line) -> Iterator[tuple[int, list[str]]]:
-    """The line's rows, each with its indent. A formula is never broken."""
+    """Greedy word wrap into rows, each with its indent. A formula is never broken."""
     indent = first = len(line[0]) - len(line[0].lstrip(" "))
     row: list[str] = []
     for word in _words(line):
@@ -86,6 +86,7 @@ def _words(line: Line) -> Iterator[str]:
 
 
 def _joined(words: list[str]) -> list[str]:
+    """Each run of words of one type (prose, formula or code) as one string of that type."""
     return [kind("".join(run)) for kind, run in groupby(words, type)]
 
 
@@ -108,8 +109,8 @@ _SYMBOLS = str.maketrans(
     }
 )
 
-# MathJax has no text mode, and prints a document's escapes as they are typed. So in a notebook
-# these signs stand outside \text, in math mode.
+# Inside \text{...}, MathJax prints escapes such as \% literally. So for a notebook these
+# characters are written outside \text, in math mode.
 _OUTSIDE = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "<": "{<}",
     ">": "{>}",

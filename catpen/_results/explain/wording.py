@@ -21,7 +21,7 @@ def listed(items: Sequence | np.ndarray, name: Callable = str, joint: str = ", "
 
 
 def values_by_name(values: Floats, name: Callable[[int], str]) -> str:
-    """Each value with the name of its position where they are few, and else their range."""
+    """One value if all are equal, else each with its name, or their range if they are many."""
     if np.ptp(values) == 0:
         return number(values[0]) + (" for all" if len(values) > 1 else "")
     if len(values) > FEW:
@@ -37,7 +37,7 @@ def block_name(layout: Layout, block: Block) -> str:
 
 
 def levels_at(block: Block, nodes: Ints) -> str:
-    """The labels of some of a block's nodes. The node past a slope is its zero."""
+    """The labels of some of a block's nodes. A slope's anchor has none, and shows as 0."""
     levels = block.graph.levels
     labels = [str(levels[at]) if at < len(levels) else "0" for at in nodes]
     return labels[0] if len(labels) == 1 else f"({', '.join(labels)})"

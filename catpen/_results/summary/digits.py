@@ -25,7 +25,7 @@ def fixed(value: float, decimals: int) -> str:
 
 
 def brief(value: float, digits: int = 4) -> str:
-    """A number that stands alone, and so needs no trailing zeros."""
+    """Rounded to `digits` significant digits, without trailing zeros, for use in a sentence."""
     text = fixed(value, decimals_for(value, digits))
     mantissa, e, exponent = text.partition("e")
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent

@@ -1,4 +1,4 @@
-"""A summary as HTML, styled inline so that it needs no sheet and follows a dark theme."""
+"""A summary as HTML, with inline styles and no colours, so that it suits any notebook theme."""
 
 from collections.abc import Iterator
 from html import escape
@@ -39,6 +39,7 @@ def _section(section: Section, span: int) -> Iterator[str]:
 
 
 def _number(cell: str) -> str:
+    """The cell with its padding as spaces of a digit's or a point's width, which HTML keeps."""
     number, padding = cell.rstrip(), len(cell) - len(cell.rstrip())
     point = _PUNCTUATION_SPACE if padding and "." not in number else ""
     return number + point + _FIGURE_SPACE * (padding - bool(point))

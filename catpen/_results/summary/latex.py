@@ -12,7 +12,8 @@ _FULL = r"@{}p{0.9\linewidth}@{}"
 def as_latex(report: Report, longtable: bool) -> str:
     span, kind = len(report.columns) + 1, "longtable" if longtable else "tabular"
     wraps = any(len(row.name) > _SHORT_NAME for part in report.sections for row in part.rows)
-    # The first column takes what the numbers leave, so that the table is as wide as its notes.
+    # The first column gets the width that the numbers leave, at half an em a digit, so that the
+    # table is as wide as its notes.
     digits = sum(_widest(report, column) for column in range(span - 1))
     names = rf"p{{\dimexpr0.9\linewidth-{digits / 2:g}em-{2 * (span - 1)}\tabcolsep\relax}}"
     lines = [rf"\begin{{{kind}}}{{@{{}}{names}{'r' * (span - 1)}@{{}}}}", r"\hline"]
@@ -28,7 +29,7 @@ def as_latex(report: Report, longtable: bool) -> str:
 
 def _widest(report: Report, column: int) -> int:
     cells = (row.cells[column] for section in report.sections for row in section.rows)
-    # An exponent grows by "×10".
+    # Scientific notation is set with "×10", which takes about three more characters.
     return max(len(report.columns[column]), *(len(cell) + 3 * ("e" in cell) for cell in cells))
 
 
@@ -46,6 +47,7 @@ def _section(section: Section, span: int, wraps: bool) -> Iterator[str]:
 
 
 def _number(cell: str) -> str:
+    """The cell in math mode, with its padding as phantom digits that align the decimal points."""
     number, padding = cell.rstrip(), len(cell) - len(cell.rstrip())
     if not number:
         return ""

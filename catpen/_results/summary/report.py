@@ -1,10 +1,10 @@
-"""A summary's words and rounded numbers, before they take the form of text, HTML or LaTeX."""
+"""A summary's content as strings, from which its text, HTML and LaTeX are rendered."""
 
 from typing import NamedTuple
 
 
 class Row(NamedTuple):
-    """Spaces at the end of a cell line its decimal point up with those of its column."""
+    """A row of the table. Trailing spaces in a cell align the decimal points of its column."""
 
     name: str
     cells: tuple[str, ...]

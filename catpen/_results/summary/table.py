@@ -13,10 +13,12 @@ from catpen._results.tables import standard_errors
 from catpen._results.wording import block_name, count_name, counted, one_line, ratio_scale
 from catpen._spec.penalties import Unpenalized
 
-_LONGEST_PENALTY = 60  # characters; a penalty may list its weights
+_LONGEST_PENALTY = 60  # characters; a penalty's repr may list all its weights
 
 
 class GroupTable:
+    """The coefficients as rounded text. `max_groups` limits the rows of each term."""
+
     def __init__(self, source: Source, max_groups: int | None) -> None:
         self._layout = layout = source.layout
         self._coef, self._se = source.coefficients, standard_errors(source)
@@ -25,7 +27,7 @@ class GroupTable:
         self.columns: tuple[str, ...] = (count_name(layout), "coef")
         self.columns += ("se",) * (self._se is not None)
         self.columns += (self._scale.ratio,) if self._scale else ()
-        # All factors' effects are in one unit, so they share their decimals.
+        # All factors' effects are on the link scale, so they get the same number of decimals.
         effects = [np.abs(self._coef[block.nodes]).max() for block in layout.factors]
         self._decimals = decimals_for(max(effects, default=0.0), 4)
         counts = np.concatenate([block.graph.counts for block in layout.blocks])
@@ -70,6 +72,7 @@ class GroupTable:
         return Section(title, ", ".join(filter(None, [size, _penalty(block)])), self._cut(rows))
 
     def _cut(self, rows: list[Row]) -> list[Row]:
+        """At most `max_groups` rows, from both ends, with a count of those left out between."""
         if self._most is None or len(rows) <= self._most:
             return rows
         gap = Row(f"… {counted(len(rows) - self._most, 'more group')}", ("",) * len(self.columns))
@@ -92,7 +95,8 @@ class GroupTable:
     def _decimals_of(self, block: Block, coef: float, se: float) -> int:
         shared = 0 if block.is_slope and block.term is not None else self._decimals
         own = decimals_for(coef, 4 if block.is_slope else 1)
-        # Digits far below the error, or below the other effects, may be mere rounding.
+        # A tiny coefficient may be rounding error. So show no more than four digits of the
+        # standard error or, without one, two decimals more than the factors' effects have.
         if se > 0:
             own = min(own, decimals_for(se, 4))
         elif shared:

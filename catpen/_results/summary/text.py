@@ -55,6 +55,6 @@ def _row(row: Row, indent: str, names: int, widths: list[int]) -> list[str]:
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns, of which an East Asian character takes two."""
+    """The width in a terminal: two columns for a wide character, none for a combining one."""
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
     return len(text) + wide - sum(bool(unicodedata.combining(character)) for character in text)
