@@ -62,7 +62,10 @@ def panels(ax: Any, heights: Sequence[float], width: float) -> tuple["Figure", l
             f"This plot has {len(heights)} panels, but ax holds {len(axes)} Axes. Pass more, or "
             "choose fewer with terms=."
         )
-    return axes[0].get_figure(root=True), axes[: len(heights)]
+    figure = axes[0].figure
+    while not isinstance(figure, plt.Figure):  # a subfigure
+        figure = figure.figure
+    return figure, axes[: len(heights)]
 
 
 def _new_panels(plt: Any, heights: Sequence[float], width: float) -> tuple["Figure", list["Axes"]]:
