@@ -11,6 +11,7 @@ from catpen._data import Sample
 from catpen._errors import DataError, SpecError
 
 _MOST_COPIES = 10_000_000  # beyond this, a row's copies are dealt at random and not evenly
+_MOST_FOLDS = 10_000  # unless there is a row for each
 
 LAZY_FOLDS = (
     "A lazy frame has no row order to deal folds from. Add a column of fold labels and pass its "
@@ -48,6 +49,8 @@ def _dealt(sample: Sample, count: int, seed: int) -> Iterator[Fold]:
     copies = np.ones(len(rows), dtype=int) if (rows.n % 1).any() else rows.n.astype(int)
     if count > copies.sum():
         raise SpecError(f"folds={count} is more than the {copies.sum()} rows.")
+    if count > max(len(rows), _MOST_FOLDS):
+        raise SpecError(f"folds={count:,} is far more than the frame's {len(rows):,} rows.")
     if copies.sum() > max(_MOST_COPIES, len(rows)):
         drawn = rng.multinomial(copies, np.full(count, 1 / count))
         return (_holding_out(column / copies) for column in drawn.T)

@@ -13,6 +13,8 @@ from catpen._estimate.grid import default_lams
 from catpen._estimate.sweep import sweep
 from catpen._spec.frozen import as_tuple
 
+_MOST_POINTS = 10_000
+
 
 def checked_setting(form: str, value: object) -> Setting:
     return Setting(form, as_amount(form, value, most=1 if form == "fraction" else np.inf))
@@ -20,7 +22,15 @@ def checked_setting(form: str, value: object) -> Setting:
 
 def given_grid(lams: Any, fractions: Any, n_points: int) -> list[Setting] | None:
     """The grid that the user gave, if any."""
-    as_count("n_points", n_points, least=1)
+    if (
+        as_count("n_points", n_points, least=1) > _MOST_POINTS
+        and lams is None
+        and fractions is None
+    ):
+        raise SpecError(
+            f"n_points={n_points:,} is more than {_MOST_POINTS:,}, and each point is a fit. Ask "
+            "for fewer, or list them in lams."
+        )
     if lams is not None and fractions is not None:
         raise SpecError("Give lams or fractions, not both.")
     if lams is None and fractions is None:
