@@ -11,10 +11,13 @@ import pandas as pd
 
 from catpen._arrays import Floats, Ints
 from catpen._data.columns import NumberColumn
+from catpen._data.cuts import given_cuts, quantile_cuts
 from catpen._data.table import Table
-from catpen._errors import DataWarning, warn
+from catpen._errors import DataWarning, SpecError, warn
 from catpen._spec.labels import Label
 from catpen._spec.terms import Ordinal, Term
+
+_FEW_BINS, _MOST_BINS = 5000, 1_000_000  # any data may have the first, and none more than the last
 
 
 def is_binned(term: Term | str) -> bool:
@@ -30,16 +33,18 @@ def binnable(table: Table, name: str) -> Floats:
 
 def find_bins(term: Ordinal, values: Floats, frequency: Floats) -> tuple[Label, ...]:
     """The term's classes, as intervals."""
-    cuts = term.bins
-    if isinstance(cuts, int):
-        cuts = _quantiles(values, frequency, cuts)
-        if not len(cuts) and term.bins > 1 and len(np.unique(values[~np.isnan(values)])) > 1:
+    _check_count(term, frequency.sum())
+    if not isinstance(term.bins, int):
+        cuts = given_cuts(term.bins)
+    else:
+        cuts = quantile_cuts(values, frequency, term.bins)
+        if not cuts and term.bins > 1 and len(np.unique(values[~np.isnan(values)])) > 1:
             warn(
                 f"Most of column {term.name!r} is its least value, so bins={term.bins} leaves one "
                 "class. Give bins= its cut points.",
                 DataWarning,
             )
-    ends = [-np.inf, *map(float, cuts), np.inf]
+    ends = [-np.inf, *cuts, np.inf]
     return tuple(pd.Interval(left, right, closed="left") for left, right in pairwise(ends))
 
 
@@ -53,13 +58,11 @@ def bin_codes(levels: Sequence[Label], values: Floats, if_missing: int) -> Ints:
     return codes
 
 
-def _quantiles(values: Floats, frequency: Floats, n_bins: int) -> Floats:
-    """The inner cuts that `np.quantile` would give if rows were repeated by their frequency."""
-    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-    if not len(order):
-        return np.empty(0)
-    values, ends = values[order], frequency[order].cumsum()
-    rank, part = np.divmod(max(ends[-1] - 1, 0) * np.arange(1, n_bins), n_bins)
-    below, above = values.take(np.searchsorted(ends, [rank, rank + 1], side="right"), mode="clip")
-    cuts = np.unique((below + (above - below) * (part / n_bins)).astype(values.dtype))
-    return cuts[cuts > values[0]].astype(str).astype(float)  # by way of the shortest decimal
+def _check_count(term: Ordinal, n_rows: float) -> None:
+    count = term.bins if isinstance(term.bins, int) else len(term.bins) + 1
+    if count > np.clip(10 * n_rows, _FEW_BINS, _MOST_BINS):
+        raise SpecError(
+            f"bins asks for {count:,} classes of {term.name!r}, which is far more than "
+            f"{n_rows:,.0f} rows can fill. Ask for fewer, or leave bins out to get a level for "
+            "each distinct value."
+        )

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from catpen._arrays import Floats, Ints
+import numpy as np
+
+from catpen._arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,15 @@ class Predictors:
             {name: codes[rows] for name, codes in self.codes.items()},
             {name: numbers[rows] for name, numbers in self.numbers.items()},
             self.offset[rows],
+        )
+
+    def among(self, gaps: Bools, code: int) -> "Predictors":
+        """These rows where `gaps` is false, between rows of this code and of NaN."""
+        rows = np.where(gaps, -1, (~gaps).cumsum() - 1)
+        return Predictors(
+            {name: np.append(codes, code)[rows] for name, codes in self.codes.items()},
+            {name: np.append(numbers, np.nan)[rows] for name, numbers in self.numbers.items()},
+            np.append(self.offset, np.nan)[rows],
         )
 
 

@@ -33,12 +33,14 @@ class LabelColumn:
         labels: Tidy labels, which may repeat. Only a categorical has labels without rows.
         is_categorical: Whether the caller listed the labels, in this order.
         is_ordered: Whether the caller said that this order ranks them.
+        is_order_open: Whether that was said of each chunk, but no one order follows.
     """
 
     codes: Ints
     labels: list[Label]
     is_categorical: bool = False
     is_ordered: bool = False
+    is_order_open: bool = False
 
     @classmethod
     def of(cls, codes: Ints, values: Any, **kind: bool) -> "LabelColumn":

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from catpen._arrays import Ints
+from catpen._arrays import Bools, Ints
 from catpen._data.bins import bin_codes, binnable, is_binned
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
-from catpen._data.columns import LabelColumn, as_number
-from catpen._data.lazy import fetch
+from catpen._data.empty_rows import empty_rows, lazy_empty_rows, maybe_empty
+from catpen._data.headers import candidates
+from catpen._data.imputing import warn_if_mostly_unseen, with_nearest
+from catpen._data.lazy import fetch, frame_names, is_lazy
 from catpen._data.levels import UNMATCHED, find_all, labels_of, refuse_unmatched
-from catpen._data.screening import given, refuse_missing, total_offset
+from catpen._data.screening import given, model_names, refuse_missing, total_offset
 from catpen._data.table import Table, as_native
-from catpen._errors import check_choice
+from catpen._errors import DataError, check_choice
+from catpen._spec.description import Description
 from catpen._spec.labels import LevelIndex
 from catpen._spec.terms import Factor, Ordinal
 
@@ -27,14 +30,33 @@ def encode(codebook: Codebook, data: Any, *, unseen: str = "raise") -> Predictor
     description = codebook.description
     slopes = [name for name in description._names if name not in codebook.levels]
     numeric = slopes + given(description.offset, description.exposure)
-    table = fetch(as_native(data), [*codebook.levels, *numeric])
+    native = as_native(data)
+    table = fetch(native, [*codebook.levels, *numeric], model_names(description))
+    try:
+        return _encode(codebook, table, slopes, unseen)
+    except DataError:
+        if not (empty := _empty_rows(description, native, table)).any():
+            raise
+    return _encode(codebook, table.without(empty), slopes, unseen).among(empty, UNKNOWN)
+
+
+def _encode(codebook: Codebook, table: Table, slopes: list[str], unseen: str) -> Predictors:
+    description = codebook.description
     if description.missing != "drop":
-        refuse_missing(description, table, numeric)
+        refuse_missing(description, table, slopes + given(description.offset, description.exposure))
     return Predictors(
         {term.name: factor_codes(codebook, term, table, unseen) for term in factors(codebook)},
         {name: table.numbers(name) for name in slopes},
         total_offset(description, table),
     )
+
+
+def _empty_rows(description: Description, native: Any, table: Table) -> Bools:
+    """The rows that a fit would pass over. Without a response, they are only missing values."""
+    rows, present = maybe_empty(native, table), frame_names(native)
+    if not rows.any() or not candidates(description.response, present, description._names):
+        return np.zeros_like(rows)
+    return lazy_empty_rows(native) if is_lazy(native) else empty_rows(native, rows)
 
 
 def check_unseen(unseen: str) -> None:
@@ -56,9 +78,11 @@ def factor_codes(codebook: Codebook, term: Factor, table: Table, unseen: str) ->
     else:
         column = labels_of(table, name)
         found = find_all(index, column)
-        if unseen == "impute" and isinstance(term, Ordinal):
-            found = _with_nearest(index, column, found)
         codes = column.spread(found, if_missing)
+        if unseen == "impute":
+            warn_if_mostly_unseen(table, index, codes == UNMATCHED)
+        if unseen == "impute" and isinstance(term, Ordinal) and UNMATCHED in found:
+            codes = column.spread(with_nearest(index, column, found), if_missing)
     if unseen == "raise":
         remedy = "Correct it, or pass unseen='reference', 'nan' or 'impute'."
         refuse_unmatched(table, index, codes, remedy)
@@ -77,14 +101,3 @@ def _unseen_code(term: Factor, index: LevelIndex, unseen: str) -> int:
     if unseen == "reference":
         return 0 if term.reference is None else index.position(term.reference, "reference=")
     return UNKNOWN if unseen == "nan" else AVERAGE
-
-
-def _with_nearest(index: LevelIndex, column: LabelColumn, found: list[int]) -> list[int]:
-    """Gives each unseen number the nearest level, or the earlier of two, if levels are numbers."""
-    places = np.array([as_number(level) for level in index.levels if level is not None])
-    if not len(places) or np.isnan(places).any():
-        return found
-    return [
-        int(np.abs(places - number).argmin()) if at == UNMATCHED and np.isfinite(number) else at
-        for at, number in zip(found, map(as_number, column.labels), strict=True)
-    ]

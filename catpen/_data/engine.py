@@ -15,7 +15,8 @@ from catpen._arrays import Floats, Ints
 from catpen._data.bins import is_binned
 from catpen._data.cells import Cells, Predictors
 from catpen._data.columns import Column, NumberColumn
-from catpen._data.expressions import ENGINE, bin_code, is_text, number, precision, stray
+from catpen._data.cuts import given_cuts
+from catpen._data.expressions import ENGINE, MOST_CUTS, bin_code, is_text, number, precision, stray
 from catpen._data.lazy import collect
 from catpen._data.natives import as_column
 from catpen._data.screening import given, measure_names
@@ -69,7 +70,8 @@ def reduce(
     cells = collect(
         rows.with_columns(**products, **extras)
         .group_by(*plan.keys.values(), *extras)
-        .agg(nw.len().alias("size"), *(nw.col(name).sum() for name in products), *plan.extremes())
+        .agg(nw.len().alias("size"), *(nw.col(name).sum() for name in products), *plan.extremes()),
+        {alias: name for name, alias in plan.keys.items()},
     )
     sums = {name: cells[name].floats for name in products}
     sizes = np.concatenate([cells["size"].floats, np.zeros(len(cells))])
@@ -91,9 +93,9 @@ class _Plan:
         self.description, self.family, self.frame = description, description._family, frame
         self.schema = frame.collect_schema()
         self.cuts = {
-            term.name: term.bins
+            term.name: given_cuts(term.bins)
             for term in description.terms
-            if is_binned(term) and not isinstance(term.bins, int)
+            if is_binned(term) and not isinstance(term.bins, int) and len(term.bins) <= MOST_CUTS
         }
         keys = [name for name in description._names if name not in self.cuts] + given(fold_column)
         if not absorbs_offset(self.family):

@@ -10,6 +10,8 @@ from catpen._data.columns import CLEAN_NUMBER
 from catpen._spec.families import Math
 from catpen._spec.labels import INVISIBLE
 
+MOST_CUTS = 1000  # beyond this the engine groups by value, which is quicker than a test per cut
+
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
@@ -36,16 +38,33 @@ def stray(name: str) -> nw.Expr:
     return nw.when(_is_clean(name)).then(nw.lit("")).otherwise(_tidy(name))
 
 
+def is_blank(value: nw.Expr, dtype: nw.dtypes.DType) -> nw.Expr:
+    """Whether each value is missing."""
+    if dtype in (nw.String, nw.Categorical, nw.Enum):
+        return _trimmed(value) == ""
+    return (value.fill_nan(None) if dtype.is_float() else value).is_null()
+
+
 def bin_code(value: nw.Expr, cuts: Sequence[float], dtype: nw.dtypes.DType) -> nw.Expr:
     """How many cut points each number has reached, and −1 where it is null."""
     rounded = np.array(cuts, precision(dtype)).tolist()
     reached = [(value >= cut).fill_null(False).cast(nw.Int32) for cut in rounded]
     # On Dask, the result of `sum_horizontal` cannot be combined with other columns.
-    return sum(reached, start=value.is_null().cast(nw.Int32) * -1)
+    return _total([value.is_null().cast(nw.Int32) * -1, *reached])
+
+
+def _total(parts: list[nw.Expr]) -> nw.Expr:
+    """A sum by halves, as the engines limit the depth of an expression."""
+    half = len(parts) // 2
+    return _total(parts[:half]) + _total(parts[half:]) if half else parts[0]
 
 
 def _tidy(name: str) -> nw.Expr:
-    text = nw.col(name).cast(nw.String).fill_null("")
+    return _trimmed(nw.col(name))
+
+
+def _trimmed(value: nw.Expr) -> nw.Expr:
+    text = value.cast(nw.String).fill_null("")
     return text.str.replace_all(f"[{INVISIBLE}]", "").str.strip_chars(_SPACES)
 
 

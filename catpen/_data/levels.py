@@ -1,8 +1,10 @@
 """Finds a factor's levels, and each row's place among them."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from catpen._arrays import Floats, Ints
 from catpen._data.bins import bin_codes, binnable, find_bins
@@ -10,10 +12,12 @@ from catpen._data.columns import LabelColumn
 from catpen._data.ordering import has_natural_order, in_order
 from catpen._data.table import Table
 from catpen._errors import DataError, DataWarning, few, nearest, warn
-from catpen._spec.labels import Label, LevelIndex, key
+from catpen._spec.labels import Label, LevelIndex, key, loose_key
 from catpen._spec.terms import Factor, Ordinal
 
 UNMATCHED = -3
+
+_MISSING_CODE = re.compile(r"\.[a-zA-Z_]?")  # of Stata and SAS
 
 
 def read_factor(term: Factor, table: Table, frequency: Floats) -> tuple[tuple[Label, ...], Ints]:
@@ -27,12 +31,14 @@ def read_factor(term: Factor, table: Table, frequency: Floats) -> tuple[tuple[La
     column = labels_of(table, name)
     if term.levels is not None:
         levels = term.levels if term.levels[-1] is None else term.levels + gap
-    elif isinstance(term, Ordinal):
+        return levels, match(table, name, levels, are_declared=True)
+    check_missing_codes(table, name, column)
+    if isinstance(term, Ordinal):
         remedy = f"Ordinal({name!r}, levels=[...])"
         levels = ranked_levels(name, column, remedy, unranked=1 if term.monotone else 2) + gap
     else:
         levels = listed_levels(column) + gap
-    return levels, match(table, name, levels, are_declared=term.levels is not None)
+    return levels, match(table, name, levels, are_declared=False)
 
 
 def labels_of(table: Table, name: str) -> LabelColumn:
@@ -42,6 +48,21 @@ def labels_of(table: Table, name: str) -> LabelColumn:
     if any(infinite):
         table.refuse(name, column.spread(infinite, False), "which cannot be a level.")
     return column
+
+
+def check_missing_codes(table: Table, name: str, column: LabelColumn) -> None:
+    """Refuses a statistics package's missing values among numbers, and warns of them among text."""
+    coded = [isinstance(x, str) and bool(_MISSING_CODE.fullmatch(x)) for x in column.labels]
+    if not any(coded) or not (rows := column.spread(coded, False)).any():
+        return
+    reason = (
+        "which is how Stata and SAS write a missing value. Replace it by null, as "
+        "pandas.read_csv does with na_values=, or list it in levels= if it is a level."
+    )
+    rest = [label for label, is_code in zip(column.labels, coded, strict=True) if not is_code]
+    if has_natural_order(rest):
+        table.refuse(name, rows, reason)
+    warn(f"Column {name!r} holds {column[int(rows.argmax())]!r}, {reason}", DataWarning)
 
 
 def listed_levels(column: LabelColumn) -> tuple[Label, ...]:
@@ -55,6 +76,11 @@ def ranked_levels(
 ) -> tuple[Label, ...]:
     """The levels from low to high. Up to `unranked` of them may come in any order."""
     levels = listed_levels(column)
+    if column.is_order_open:
+        raise DataError(
+            f"Column {name!r} comes in chunks whose categories leave the order of {few(levels)} "
+            f"open, or disagree on it. List them from low to high, as in {remedy}."
+        )
     if column.is_ordered:
         return levels
     if has_natural_order(levels):
@@ -98,8 +124,12 @@ def refuse_unmatched(table: Table, index: LevelIndex, codes: Ints, remedy: str) 
 def _distinct(labels: list[Label]) -> list[Label]:
     """One label for each level. Of several spellings, the choice does not depend on row order."""
     spelling: dict[Hashable, Label] = {}
+    periods = {loose_key(label) for label in labels if isinstance(label, pd.Period)}
     for label in labels:
-        level = key(label)
+        # The text of a time or an interval leaves no doubt, as "07" beside 7 does.
+        level = loose_key(label)
+        if isinstance(level, str | int | float) and level not in periods:
+            level = key(label)
         spelling[level] = min(spelling[level], label, key=_fuss) if level in spelling else label
     return list(spelling.values())
 

@@ -3,6 +3,8 @@
 Neither Polars nor PyArrow is imported here: whoever passes their arrays has done that.
 """
 
+import datetime as dt
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +12,11 @@ import numpy as np
 import pandas as pd
 from narwhals import dependencies
 
+from catpen._data.chunks import common_categories
 from catpen._data.columns import Column, LabelColumn, NumberColumn
+from catpen._data.times import refuse_endless, time_column
 from catpen._errors import DataError
+from catpen._spec.labels import key, tidy
 
 _EXACT_IN_FLOATS = 2**53
 
@@ -56,8 +61,26 @@ def _from_pandas(series: pd.Series) -> Column:
         return NumberColumn(series.to_numpy(dtype.numpy_dtype, na_value=np.nan))
     if dtype.kind in "iu" and (series.abs() < _EXACT_IN_FLOATS).all():
         return NumberColumn(series.to_numpy(float, na_value=np.nan))
+    if dtype.kind == "O" and isinstance(dtype, np.dtype):
+        return _from_objects(series.to_numpy())
     codes, values = array.factorize()
+    if dtype.kind == "M":
+        refuse_endless(values.asi8, values.unit)
     return LabelColumn.of(codes, values.tolist())
+
+
+def _from_objects(values: Any) -> Column:
+    try:
+        codes, found = pd.factorize(values)
+        # To Python, the two passes of a repeated hour are equal.
+        if not any(isinstance(value, dt.datetime) and value.tzinfo for value in found):
+            return LabelColumn.of(codes, found)
+    except TypeError:  # Stata's missing values have no hash
+        pass
+    labels = list(map(tidy, values))
+    codes = pd.factorize(np.fromiter(map(key, labels), object, len(labels)))[0]
+    distinct, first = np.unique(codes, return_index=True)
+    return LabelColumn(codes, [labels[row] for row in first[distinct >= 0]])
 
 
 def _from_arrow(array: Any) -> Column:
@@ -67,12 +90,46 @@ def _from_arrow(array: Any) -> Column:
         return _from_pandas(array.to_pandas(types_mapper=lambda _: nullable()))
     if arrow.types.is_interval(array.type):  # DuckDB's durations
         return _from_pandas(pd.Series(map(_duration, array.to_pylist()), dtype=object))
-    if not arrow.types.is_dictionary(array.type):
-        return _from_pandas(array.to_pandas())
-    if isinstance(array, arrow.ChunkedArray):
-        array = array.combine_chunks()
-    codes = array.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
-    return _categorical(codes, array.dictionary.to_pandas(), array.type.ordered)
+    if arrow.types.is_temporal(array.type):
+        return _from_arrow_times(array)
+    if arrow.types.is_dictionary(array.type):
+        return _from_dictionaries(getattr(array, "chunks", [array]), array.type.ordered)
+    return _from_pandas(array.to_pandas())
+
+
+def _from_arrow_times(array: Any) -> Column:
+    arrow, dtype = dependencies.get_pyarrow(), array.type
+    kind = next(k for k in ("date", "timestamp", "duration", "time") if str(dtype).startswith(k))
+    unit = getattr(dtype, "unit", "D" if dtype.bit_width == 32 else "ms")
+    ticks = array.cast(arrow.int32() if dtype.bit_width == 32 else arrow.int64()).fill_null(0)
+    missing = np.asarray(array.is_null(), dtype=bool)
+    return time_column(np.asarray(ticks), missing, kind, unit, getattr(dtype, "tz", None))
+
+
+def _from_dictionaries(chunks: list[Any], ordered: bool) -> Column:
+    """Arrow's own merging appends new categories at the end, and overflows a narrow index."""
+    arrow = dependencies.get_pyarrow()
+    listings: list[list[Any]] = []
+    for at, chunk in enumerate(chunks):
+        if at and chunk.dictionary.equals(chunks[at - 1].dictionary):
+            listings.append(listings[-1])
+        else:
+            column = _from_arrow(chunk.dictionary).labelled
+            listings.append([column[row] for row in range(len(column))])
+    distinct = {id(listing): listing for listing in listings}
+    labels, is_settled = common_categories(
+        [[label for label in listing if label is not None] for listing in distinct.values()]
+    )
+    position = {key(label): at for at, label in enumerate(labels)} | {None: -1}
+    moves = {
+        own: np.array([position[key(x)] for x in (*old, None)]) for own, old in distinct.items()
+    }
+    codes = [
+        moves[id(listing)][chunk.indices.cast(arrow.int64()).fill_null(-1).to_numpy()]
+        for chunk, listing in zip(chunks, listings, strict=True)
+    ]
+    flat = np.concatenate([np.empty(0, dtype=int), *codes])
+    return LabelColumn(flat, labels, True, bool(ordered), ordered and not is_settled)
 
 
 def _duration(span: Any) -> pd.Timedelta | None:
@@ -97,7 +154,30 @@ def _from_polars(series: Any) -> Column:
         return NumberColumn(series.to_numpy())
     if dtype.is_integer() and (series.abs().max() or 0) < _EXACT_IN_FLOATS:
         return NumberColumn(series.cast(polars.Int64).to_numpy())
+    if dtype.is_temporal():
+        kind = {"Datetime": "timestamp"}.get(name := dtype.base_type().__name__, name.lower())
+        unit = getattr(dtype, "time_unit", "D" if kind == "date" else "ns")
+        ticks, missing = series.to_physical().fill_null(0).to_numpy(), series.is_null().to_numpy()
+        return time_column(ticks, missing, kind, unit, getattr(dtype, "time_zone", None))
+    if hasattr(dtype, "ext_name"):
+        return _from_extension(series.ext.storage(), dtype.ext_name(), dtype.ext_metadata())
     return _from_pandas(pd.Series(series.to_list(), dtype=object))
+
+
+def _from_extension(storage: Any, name: str, metadata: str) -> Column:
+    """Polars carries pandas' periods and intervals as their numbers, and a note of their type."""
+    if name == "pandas.period":
+        ordinals = storage.fill_null(pd.NaT.value).to_numpy()
+        periods = pd.PeriodIndex.from_ordinals(ordinals, freq=json.loads(metadata)["freq"])
+        return _from_pandas(pd.Series(periods))
+    if name != "pandas.interval":
+        return _from_polars(storage)
+    closed = json.loads(metadata)["closed"]
+    left, right = (_from_polars(storage.struct.field(side)).labelled for side in ("left", "right"))
+    pairs = np.column_stack([left.codes, right.codes])
+    _, first, codes = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    intervals = [None if left[r] is None else pd.Interval(left[r], right[r], closed) for r in first]
+    return LabelColumn.of(codes.ravel(), intervals)
 
 
 def _categorical(codes: Any, categories: Any, ordered: bool) -> LabelColumn:

@@ -1,5 +1,6 @@
 """Reads the training data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,15 @@ from catpen._arrays import Floats, Ints
 from catpen._data.bare import resolve
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
+from catpen._data.columns import LabelColumn
+from catpen._data.doubts import warn_of_levels_without_prior, warn_of_small_frequency
+from catpen._data.empty_rows import empty_rows, maybe_empty, without_empty_rows
 from catpen._data.engine import Totals, low_ends, reduce
 from catpen._data.lazy import is_lazy, select
 from catpen._data.levels import listed_levels, match, read_factor
 from catpen._data.response import read_response
 from catpen._data.sample import Sample
-from catpen._data.screening import drop_missing, drop_void, given, measure_names
+from catpen._data.screening import drop_missing, drop_void, given, model_names
 from catpen._data.spreadsheets import warn_of_misread_header, warn_of_totals
 from catpen._data.statistics import absorbs_offset, read_measures, row_cells
 from catpen._data.table import Table, as_native, as_table
@@ -25,16 +29,38 @@ from catpen._spec.terms import Factor
 def read(description: Description, data: Any, *, fold_column: str | None = None) -> Sample:
     """Check the data, find the levels and classes, and reduce the rows to their statistics."""
     native = as_native(data)
-    names = [*measure_names(description), *description._names, *given(fold_column)]
+    names = [*model_names(description), *given(fold_column)]
     if is_lazy(native):
-        ends, totals = reduce(description, select(native, names), fold_column)
-        return _read_cells(description, ends, totals, fold_column)
-    table = as_table(native, names)
-    warn_of_misread_header(native, names)
-    return _read_rows(description, table, fold_column)
+        sample = _read_cells(description, *_reduce(description, native, fold_column), fold_column)
+    else:
+        table = as_table(native, names)
+        warn_of_misread_header(native, names)
+        filled = table.without(empty_rows(native, maybe_empty(native, table)))
+        sample = _read_rows(description, filled, len(table), fold_column)
+    warn_of_small_frequency(sample)
+    warn_of_levels_without_prior(sample)
+    return sample
 
 
-def _read_rows(description: Description, whole: Table, fold_column: str | None) -> Sample:
+def _reduce(description: Description, native: Any, fold_column: str | None) -> tuple[Table, Totals]:
+    names = [*model_names(description), *given(fold_column)]
+    frame, unsettled = select(native, names)
+    ends, totals = reduce(description, frame, fold_column)
+    if maybe_empty(native, ends).any():
+        ends, totals = reduce(
+            description, select(without_empty_rows(native), names)[0], fold_column
+        )
+    marked = {
+        name: replace(column, is_order_open=True)
+        for name in unsettled
+        if isinstance(column := ends[name], LabelColumn)
+    }
+    return replace(ends, columns=ends.columns | marked), totals
+
+
+def _read_rows(
+    description: Description, whole: Table, n_rows: int, fold_column: str | None
+) -> Sample:
     if not len(whole):
         raise DataError("The data is empty: it has no rows.")
     description, table = _screen(description, drop_void(description, whole))
@@ -43,7 +69,7 @@ def _read_rows(description: Description, whole: Table, fold_column: str | None) 
     if codebook.classes is None:
         warn_of_totals(y, {name: table[name] for name in description._names}, table.positions)
     rows = row_cells(description._family, predictors, y, measures)
-    return Sample(codebook, rows, table.positions, len(whole), _read_folds(table, fold_column))
+    return Sample(codebook, rows, table.positions, n_rows, _read_folds(table, fold_column))
 
 
 def _read_cells(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import narwhals as nw
@@ -10,10 +11,13 @@ import pandas as pd
 
 from catpen._arrays import Ints
 from catpen._data.bins import cuts_of, is_binned
+from catpen._data.chunks import align_partitions
 from catpen._data.codebook import Codebook
 from catpen._data.encoding import check_unseen, factor_codes, factors
-from catpen._data.lazy import as_lazy, distinct, is_lazy
-from catpen._data.table import Table, as_native, as_table
+from catpen._data.headers import locate
+from catpen._data.lazy import as_lazy, distinct, is_dask, is_lazy
+from catpen._data.screening import model_names
+from catpen._data.table import Table, as_native, as_table, column_names
 from catpen._spec.terms import Factor, Ordinal
 
 _Rename: TypeAlias = Callable[[Factor, Table], pd.Categorical]
@@ -34,21 +38,24 @@ def recode(
 
 
 def _recode_eagerly(codebook: Codebook, data: Any, rename: _Rename) -> Any:
-    table = as_table(data, list(codebook.levels))
-    return _with_columns(data, {term.name: rename(term, table) for term in factors(codebook)})
+    names, reserved = list(codebook.levels), model_names(codebook.description)
+    table, own = as_table(data, names, reserved), locate(names, column_names(data), reserved)
+    return _with_columns(data, {own[t.name]: rename(t, table) for t in factors(codebook)})
 
 
 def _recode_lazily(codebook: Codebook, data: Any, rename: _Rename) -> Any:
     """Matches each factor's distinct values now, and leaves the engine to look them up later."""
-    frame = as_lazy(data, list(codebook.levels))
+    data, own = as_lazy(data, list(codebook.levels), model_names(codebook.description))
+    frame = nw.from_native(align_partitions(data, own.values())[0] if is_dask(data) else data)
     for term in factors(codebook):
+        name = own[term.name]
         cuts = cuts_of(codebook.levels[term.name]) if is_binned(term) else None
-        key, keys, values = distinct(frame, term.name, cuts)
-        column = rename(term, values)
+        key, keys, values = distinct(frame, name, cuts)
+        column = rename(term, replace(values, columns={term.name: values[name]}))
         found = {old: new for old, new in zip(keys, column, strict=True) if not pd.isna(new)}
         # No engine takes an empty lookup.
         new = key.replace_strict(found or {"": None}, default=None, return_dtype=nw.String)
-        frame = frame.with_columns(new.cast(nw.Enum(column.categories.to_list())).alias(term.name))
+        frame = frame.with_columns(new.cast(nw.Enum(column.categories.to_list())).alias(name))
     return frame.to_native()
 
 
@@ -64,11 +71,23 @@ def _with_columns(data: Any, columns: dict[str, pd.Categorical]) -> Any:
     if isinstance(data, pd.DataFrame):
         data = data.copy(deep=False)
         for name, column in columns.items():
-            data[name] = column
+            if name in data.columns:
+                data[name] = column
+            else:
+                data.index = _with_level(data.index, name, column)
         return data
     if nw.dependencies.is_polars_dataframe(data):
         return data.with_columns(_as_enum(name, column) for name, column in columns.items())
     return _with_arrow_columns(data, columns)
+
+
+def _with_level(index: pd.Index, name: str, column: pd.Categorical) -> pd.Index:
+    if index.nlevels == 1:
+        return pd.CategoricalIndex(column, name=name)
+    levels = [
+        column if own == name else index.get_level_values(at) for at, own in enumerate(index.names)
+    ]
+    return pd.MultiIndex.from_arrays(levels, names=index.names)
 
 
 def _as_enum(name: str, column: pd.Categorical) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 from catpen._arrays import Floats
 from catpen._data.columns import Column, LabelColumn, NumberColumn
-from catpen._data.levels import labels_of, listed_levels, match, ranked_levels
+from catpen._data.levels import check_missing_codes, labels_of, listed_levels, match, ranked_levels
 from catpen._data.table import Table
 from catpen._errors import DataError, few
 from catpen._spec.families import Family
@@ -26,6 +26,8 @@ def read_response(
     column = labels_of(table, name)
     if name in column.labels and len(column.labels) > 2 and name not in (declared or ()):
         _refuse_header(table, name, column)
+    if declared is None:
+        check_missing_codes(table, name, column)
     classes = declared or _find_classes(family, name, column)
     codes = match(table, name, classes, are_declared=declared is not None)
     _refuse_empty(name, classes, (np.bincount(codes, minlength=len(classes)) > 0).tolist())

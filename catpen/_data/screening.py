@@ -26,6 +26,11 @@ def measure_names(description: Description) -> list[str]:
     return given(description.response, *(getattr(description, role) for role in ROLES))
 
 
+def model_names(description: Description) -> list[str]:
+    """Every column that the model names."""
+    return [*measure_names(description), *description._names]
+
+
 def drop_void(description: Description, table: Table) -> Table:
     """Drop the rows that can have no effect, whatever else they hold."""
     void = np.zeros(len(table), dtype=bool)

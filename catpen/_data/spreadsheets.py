@@ -20,8 +20,6 @@ _ROUNDING = 1e-4  # a sheet saves its numbers as it shows them
 def header_hint(name: Any, present: Sequence[Any]) -> str:
     """What to do about a column that is missing because the header was misread."""
     names = [other for other in present if isinstance(other, str)]
-    if any(tidy(other) == tidy(name) for other in names):
-        return " It differs only in spaces or invisible characters: rename it."
     for other in names:
         for separator in ";\t|,":
             if name in map(tidy, other.split(separator)):
@@ -45,7 +43,7 @@ def warn_of_misread_header(data: Any, used: Sequence[str]) -> None:
                 f"two columns named {name!r}. The first is used. Drop or rename the other.",
                 DataWarning,
             )
-    has_stray_index = data.index.name is None and data.index.dtype == "str"
+    has_stray_index = data.index.name is None and data.index.inferred_type == "string"
     if has_stray_index and data.iloc[:, -1].isna().all():
         warn(
             f"The last column, {data.columns[-1]!r}, is empty and the index holds text. pandas "

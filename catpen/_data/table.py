@@ -1,6 +1,6 @@
 """The columns that a model uses, and errors that point to a row of them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -11,10 +11,12 @@ import pandas as pd
 
 from catpen._arrays import Bools, Floats, Ints
 from catpen._data.columns import Column, NumberColumn
+from catpen._data.headers import index_names, locate
 from catpen._data.natives import as_column
-from catpen._data.spreadsheets import header_hint
-from catpen._errors import DataError, nearest
+from catpen._errors import DataError
 from catpen._spec.frozen import plain
+
+_LEAST_MISSING_CODE = 2.0**1023  # in size, of the doubles that Stata and SPSS reserve
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,10 @@ class Table:
                 "decimal commas or separators of thousands: pandas.read_csv takes decimal=, "
                 "thousands= and na_values=.",
             )
-        self.refuse(name, np.isinf(column.floats), "but must be finite.")
+        if (huge := np.abs(column.floats) >= _LEAST_MISSING_CODE).any():
+            self.refuse(name, np.isinf(column.floats), "but must be finite.")
+            reason = "which is how Stata or SPSS stores a missing value. Replace it by null."
+            self.refuse(name, huge, reason)
         return column.floats
 
     def refuse(self, name: str, faulty: Bools, reason: str) -> None:
@@ -95,7 +100,9 @@ def column_names(data: Any) -> list[Any]:
     """The names in a frame that is held in memory."""
     if isinstance(data, Mapping):
         return list(data)
-    if isinstance(data, pd.DataFrame) or nw.dependencies.is_polars_dataframe(data):
+    if isinstance(data, pd.DataFrame):
+        return [*data.columns, *index_names(data.index, data.columns)]
+    if nw.dependencies.is_polars_dataframe(data):
         return list(data.columns)
     if nw.dependencies.is_pyarrow_table(data):
         return data.column_names
@@ -106,24 +113,11 @@ def column_names(data: Any) -> list[Any]:
     )
 
 
-def check_names(wanted: Iterable[str], present: Sequence[Any]) -> None:
-    for name in wanted:
-        if (times := present.count(name)) > 1:
-            raise DataError(f"The data has {times} columns named {name!r}. Keep one.")
-        if not present:
-            raise DataError(f"The data is empty: it has no column {name!r}, nor any other.")
-        if not times:
-            raise DataError(
-                f"The data has no column {name!r}. The nearest is {nearest(name, present)!r}."
-                + header_hint(name, present)
-            )
-
-
-def as_table(data: Any, names: Sequence[str]) -> Table:
-    """The named columns of a frame that is held in memory."""
+def as_table(data: Any, names: Sequence[str], reserved: Collection[str] = ()) -> Table:
+    """The named columns of a frame that is held in memory. `reserved` is as for `locate`."""
     present = column_names(data)
-    check_names(names, present)
-    columns = {name: as_column(name, data[name]) for name in dict.fromkeys(names)}
+    arrays = {name: _array(data, own) for name, own in locate(names, present, reserved).items()}
+    columns = {name: as_column(name, array) for name, array in arrays.items()}
     if not isinstance(data, Mapping):
         index = data.index if isinstance(data, pd.DataFrame) else None
         return Table(columns, np.arange(len(data)), index)
@@ -131,7 +125,7 @@ def as_table(data: Any, names: Sequence[str]) -> Table:
     lengths = {name: len(column) for name, column in counted.items()}
     if len(set(lengths.values())) > 1:
         raise DataError(f"The columns must be equally long, but their lengths are {lengths}.")
-    indexes = {name: data[name].index for name in columns if isinstance(data[name], pd.Series)}
+    indexes = {name: array.index for name, array in arrays.items() if isinstance(array, pd.Series)}
     for (first, one), (second, other) in pairwise(indexes.items()):
         if not one.equals(other):
             raise DataError(
@@ -139,3 +133,9 @@ def as_table(data: Any, names: Sequence[str]) -> Table:
                 "pandas.DataFrame(data) to pair rows by index, or arrays to pair them by position."
             )
     return Table(columns, np.arange(max(lengths.values(), default=0)))
+
+
+def _array(data: Any, name: Any) -> Any:
+    if isinstance(data, pd.DataFrame) and name not in data.columns:
+        return pd.Series(data.index.get_level_values(name))
+    return data[name]

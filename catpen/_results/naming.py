@@ -55,7 +55,11 @@ def level_name(label: Label) -> str:
         return "missing"
     if isinstance(label, pd.Interval):
         return _interval(label, label)
-    if isinstance(label, dt.datetime) and label.time() == dt.time():
+    if (
+        isinstance(label, dt.datetime)
+        and label.time() == dt.time()
+        and not getattr(label, "nanosecond", 0)
+    ):
         return label.date().isoformat()
     return f"{label:.10g}" if isinstance(label, float) else str(label)
 
@@ -70,12 +74,20 @@ def _range(low: Label, high: Label) -> str:
 
 
 def _interval(low: pd.Interval, high: pd.Interval) -> str:
-    left, right = level_name(low.left), level_name(high.right)
+    left, right = _limit(low.left), _limit(high.right)
     if left == "-inf":
         return "all" if right == "inf" else f"{'≤' if high.closed_right else '<'} {right}"
     if right == "inf":
         return f"{'≥' if low.closed_left else '>'} {left}"
     return f"{'[' if low.closed_left else '('}{left}, {right}{']' if high.closed_right else ')'}"
+
+
+def _limit(value: Any) -> str:
+    """With all its digits, so that a value lies in the interval that is printed."""
+    name = level_name(value)
+    if isinstance(value, float) and float(name) != value:
+        return repr(float(value)).removesuffix(".0")
+    return name
 
 
 def groups_as_nodes(layout: Layout, groups: Any) -> dict[Block, Ints]:

@@ -1,8 +1,8 @@
 """When two labels name the same level.
 
 A label has two keys. Labels with one `key` are the same level: 1, 1.0 and " 1". Labels with one
-`loose_key` may be: "North" and "north", or "07" and 7. These match where only one level fits,
-and so does a number that lies in an interval.
+`loose_key` may be: "North" and "north", "07" and 7, or a date and its text. These match where only
+one level fits, and so does a number in an interval, or a date in a period.
 """
 
 import datetime as dt
@@ -12,14 +12,16 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from functools import cached_property
-from numbers import Real
 from typing import Any, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from catpen._errors import DataError, nearest
 from catpen._spec.frozen import plain
+from catpen._spec.parsing import in_utc, parse, parse_number
 
 Label: TypeAlias = Any  # text, a number, a boolean, a date, an interval, or None for "missing"
 
@@ -27,8 +29,6 @@ INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 
 _WITHOUT_INVISIBLE = dict.fromkeys(map(ord, INVISIBLE))
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d*[1-9]|\.0+)?", re.ASCII)
-_ANY_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII | re.IGNORECASE)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
 
 
 def tidy(label: Label) -> Label:
@@ -38,6 +38,12 @@ def tidy(label: Label) -> Label:
     if type(label) is str and label.isascii():
         return label.strip() or None
     label = plain(label)
+    if isinstance(label, bytes | bytearray):
+        label = _decoded(label)
+    if isinstance(label, StataMissingValue):
+        return None
+    if isinstance(label, UUID):
+        return str(label)
     if isinstance(label, str):
         return unicodedata.normalize("NFC", label.translate(_WITHOUT_INVISIBLE)).strip() or None
     if not isinstance(label, Hashable):
@@ -53,34 +59,34 @@ def tidy(label: Label) -> Label:
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
+def _decoded(label: bytes | bytearray) -> str:
+    try:
+        return label.rstrip(b"\0").decode()
+    except UnicodeDecodeError:  # Latin-1 gives every byte a character of its own
+        return label.rstrip(b"\0").decode("latin-1")
+
+
 def key(label: Label) -> Hashable:
     """What all spellings of one level have in common."""
     label = tidy(label)
     if isinstance(label, str):
         text = unicodedata.normalize("NFKC", label)
-        return _number(text) if _PLAIN_NUMBER.fullmatch(text) else text
-    return pd.Timestamp(label) if isinstance(label, dt.date) else label
+        return parse_number(text) if _PLAIN_NUMBER.fullmatch(text) else text
+    return in_utc(label) if isinstance(label, dt.date) else label
 
 
 def loose_key(label: Label) -> Hashable:
     """What remains of a label without its case, inner spacing, leading zeros and type."""
     value = key(label)
-    if isinstance(value, pd.Interval):
+    if isinstance(value, pd.Period) or (isinstance(value, dt.time) and not value.tzinfo):
         value = str(value)
     if not isinstance(value, str):
         return value
     text = " ".join(value.replace("−", "-").split())
-    if _ANY_NUMBER.fullmatch(text):
-        return _number(text)
-    if _ISO_DATE.fullmatch(text) and not pd.isna(date := pd.to_datetime(text, errors="coerce")):
-        return date
+    if (parsed := parse(text)) is not None:
+        return parsed
     text = text.casefold()
     return {"true": True, "false": False}.get(text, text)
-
-
-def _number(text: str) -> int | float:
-    exact = Decimal(text)
-    return int(exact) if exact == exact.to_integral_value() else float(text)
 
 
 class LevelIndex:
@@ -107,24 +113,29 @@ class LevelIndex:
         return fitting[0] if len(fitting) == 1 else None
 
     def _holding(self, value: Hashable) -> list[int]:
-        """The positions of the intervals in which a number lies."""
-        if not isinstance(value, int | float) or isinstance(value, bool):
+        """The positions of the intervals or periods in which a number or a time lies."""
+        if isinstance(value, bool) or not isinstance(value, int | float | dt.date | dt.timedelta):
             return []
-        return [at for at, interval in self._intervals if value in interval]
+        try:
+            return [at for at, interval in self._intervals if value in interval]
+        except TypeError:  # they are of another kind
+            return []
 
     @cached_property
     def _intervals(self) -> list[tuple[int, pd.Interval]]:
-        return [
-            (at, level)
-            for at, level in enumerate(self.levels)
-            if isinstance(level, pd.Interval) and isinstance(level.left, Real)
-        ]
+        spans = (
+            pd.Interval(level.start_time, (level + 1).start_time, "left")
+            if isinstance(level, pd.Period) and 1677 < level.year < 2262
+            else loose_key(level)
+            for level in self.levels
+        )
+        return [(at, span) for at, span in enumerate(spans) if isinstance(span, pd.Interval)]
 
     def position(self, label: Label, role: str) -> int:
         """As `find`, for a label that must be a level; `role` says where it was given."""
         if (at := self.find(label)) is None:
             remedy = "List a level that has no rows in levels=."
-            if self._intervals:
+            if self._intervals and not isinstance(self.levels[0], pd.Period):
                 remedy = "Name an interval by any number in it."
             raise DataError(
                 f"{role} names {plain(label)!r}, which is not a level of {self.name!r}. The "

@@ -39,18 +39,18 @@ SAME = {
     "decomposed accents": FILE.replace("ü", "u\u0308", 1),
     "mixed TRUE and true": FILE.replace("true", "TRUE", 1).replace("false", "False", 1),
     "exponents": FILE.replace("2300", "2.3E+03"),
+    "a space in the header": FILE.replace(",cost", ", cost"),
+    "a second byte-order mark": FILE.replace("cost", "\ufeffcost"),
+    "a row of separators": FILE + ",,,,\n",
 }
 REFUSED = {
     "semicolons": (EUROPEAN, "sep=';', and decimal=','"),
     "tabs": (FILE.replace(",", "\t"), r"sep='\\t'"),
     "a title": ("Costs,,,,\n" + FILE, "skiprows="),
-    "a space in the header": (FILE.replace(",cost", ", cost"), "' cost'.*only in spaces"),
-    "a second byte-order mark": (FILE.replace("cost", "\ufeffcost"), "invisible"),
     "a repeated header": (FILE + FILE, "row 6, which repeats the header"),
     "a decimal comma": (FILE.replace("80.25,980.25", '80.25,"980,25"'), "'980,25'.*decimal="),
     "thousands": (FILE.replace("15300.75", '"15,300.75"'), "'15,300.75' in row 2.*thousands="),
     "a failed formula": (FILE.replace("2300", "#DIV/0!"), "'#DIV/0!' in row 2.*na_values="),
-    "a row of separators": (FILE + ",,,,\n", "missing value in row 6"),
     "NA as a label": (FILE.replace("Bern", "NA"), "keep_default_na=False"),
 }
 

@@ -30,7 +30,7 @@ def write_label(label: Label, owner: str) -> Any:
     if kind in (dt.date, dt.time):
         return {"type": kind.__name__, "value": label.isoformat()}
     if kind in (pd.Timestamp, dt.datetime):
-        return _write_timestamp(pd.Timestamp(label), owner)
+        return _write_timestamp(pd.Timestamp(label))
     if kind in (pd.Timedelta, dt.timedelta):
         span = pd.Timedelta(label)
         return {"type": "timedelta", "value": str(span.asm8.view("i8")), "unit": span.unit}
@@ -47,13 +47,9 @@ def write_label(label: Label, owner: str) -> Any:
     )
 
 
-def _write_timestamp(stamp: pd.Timestamp, owner: str) -> dict[str, Any]:
+def _write_timestamp(stamp: pd.Timestamp) -> dict[str, Any]:
+    """Of a zone that has no name, the offset from UTC remains."""
     zone = getattr(stamp.tz, "key", None) or getattr(stamp.tz, "zone", None)
-    if stamp.tz is not None and zone is None and stamp.tz.utcoffset(None) is None:
-        raise DataError(
-            f"The label {stamp} of {owner} cannot be saved, as its time zone has no name. Convert "
-            "it to a zone such as 'Europe/Berlin'."
-        )
     return {"type": "timestamp", "value": stamp.isoformat(), "unit": stamp.unit, "zone": zone}
 
 

@@ -1,0 +1,53 @@
+"""Warnings about a model and data that can be fitted, but probably not as they were meant."""
+
+from collections.abc import Mapping
+
+from catpen._data.sample import Sample
+from catpen._errors import DataWarning, few, warn
+from catpen._spec.labels import Label, LevelIndex
+from catpen._spec.terms import Factor
+
+
+def warn_of_small_frequency(sample: Sample) -> None:
+    description, levels = sample.codebook.description, sample.codebook.levels
+    if description.frequency is None:
+        return
+    classes = sample.codebook.classes or ()
+    heads = len(classes) - 1 if description._family._has_thresholds else 1
+    size = heads * (description.intercept is not False) + sum(
+        (len(levels[term.name]) - 1 if term.name in levels else 1)
+        * (1 if term.proportional else heads)
+        for term in description.terms
+    )
+    if (n := sample.rows.n.sum()) < size * (1 - 1e-9):
+        warn(
+            f"frequency={description.frequency!r} adds up to {n:.4g}, which counts as fewer rows "
+            f"than the model's {size:,} coefficients. If it holds shares or precisions, and not "
+            "counts of rows, pass it as sample_weight.",
+            DataWarning,
+        )
+
+
+def warn_of_levels_without_prior(sample: Sample) -> None:
+    description = sample.codebook.description
+    for term in description.terms:
+        for part in description._penalty_of(term)._summands() if isinstance(term, Factor) else ():
+            toward = getattr(part.penalty, "toward", None)
+            if not isinstance(toward, Mapping):
+                continue
+            if lacking := _left_out(term, sample.codebook.levels[term.name], toward):
+                warn(
+                    f"toward= has no value for {few(lacking)} of {term.name!r}, so it pulls "
+                    "toward 0 there. Give every level its prior mean.",
+                    DataWarning,
+                )
+
+
+def _left_out(
+    term: Factor, levels: tuple[Label, ...], toward: Mapping[Label, float]
+) -> list[Label]:
+    """The levels with no prior mean. The reference needs none, nor does that of missing values."""
+    index = LevelIndex(term.name, levels)
+    given = {index.position(label, "toward") for label in toward}
+    given.add(0 if term.reference is None else index.position(term.reference, "reference="))
+    return [level for at, level in enumerate(levels) if at not in given and level is not None]
