@@ -7,7 +7,7 @@ from typing import Any, cast
 from catpen._data import read
 from catpen._errors import DataWarning, SpecError, warn
 from catpen._estimate.estimate import Estimate, Setting
-from catpen._estimate.estimator import Estimator
+from catpen._estimate.path_solver import PathSolver
 from catpen._results.fit import Fit
 from catpen._results.formulation import Formulation
 from catpen._results.path import Path
@@ -87,10 +87,10 @@ class Model(Description):
         given = [checked_setting(form, value) for form, value in forms.items() if value is not None]
         if len(given) > 1:
             raise SpecError("Give only one of lam, s and fraction.")
-        estimator = self._estimator(data, Backend(solver, solver_options))
-        if not given and estimator.problem.has_penalty:
+        path_solver = self._path_solver(data, Backend(solver, solver_options))
+        if not given and path_solver.problem.has_penalty:
             raise SpecError("Give one of lam, s and fraction, or let tune(data) choose.")
-        return Fit(Estimate.at(estimator, given[0] if given else Setting("lam", 0.0)))
+        return Fit(Estimate.at(path_solver, given[0] if given else Setting("lam", 0.0)))
 
     @one_blas_thread()
     def path(
@@ -117,12 +117,12 @@ class Model(Description):
             solver_options: As for `fit`.
         """
         grid = given_grid(lams, fractions, n_points)
-        estimator = self._estimator(data, Backend(solver, solver_options))
-        settings = grid or default_grid(estimator, n_points)
+        path_solver = self._path_solver(data, Backend(solver, solver_options))
+        settings = grid or default_grid(path_solver, n_points)
         with progress_bar(progress, len(settings), "path") as advance:
-            fits = fit_all(estimator, settings, advance)
+            fits = fit_all(path_solver, settings, advance)
         return Path(
-            [Fit(cast(Estimate, fits[k])) for k in kept_positions(settings, fits)], estimator
+            [Fit(cast(Estimate, fits[k])) for k in kept_positions(settings, fits)], path_solver
         )
 
     @one_blas_thread()
@@ -176,11 +176,11 @@ class Model(Description):
     @one_blas_thread()
     def formulate(self, data: Any, *, coding: str = "dummy") -> Formulation:
         """The cvxpy objects. With `coding="split"` an ordinal term's variables are its steps."""
-        return Formulation(self._estimator(data, Backend()), coding)
+        return Formulation(self._path_solver(data, Backend()), coding)
 
-    def _estimator(self, data: Any, backend: Backend) -> Estimator:
+    def _path_solver(self, data: Any, backend: Backend) -> PathSolver:
         sample = read(self, data)
-        return Estimator.of(sample.codebook, sample.cells, backend)
+        return PathSolver.of(sample.codebook, sample.cells, backend)
 
     @property
     def _has_given_pilot(self) -> bool:

@@ -13,10 +13,10 @@ def warn_of_small_frequency(sample: Sample) -> None:
     if description.frequency is None:
         return
     classes = sample.codebook.classes or ()
-    heads = len(classes) - 1 if description._family._has_thresholds else 1
-    size = heads * (description.intercept is not False) + sum(
+    intercepts = len(classes) - 1 if description._family._has_thresholds else 1
+    size = intercepts * (description.intercept is not False) + sum(
         (len(levels[term.name]) - 1 if term.name in levels else 1)
-        * (1 if term.proportional else heads)
+        * (1 if term.proportional else intercepts)
         for term in description.terms
     )
     if (n := sample.rows.n.sum()) < size * (1 - 1e-9):

@@ -22,7 +22,7 @@ def _log(value: float) -> float:
 
 
 def _scaled_deviance(fit: "Estimate") -> float:
-    return _ratio(fit.deviance, fit.estimator.dispersion)
+    return _ratio(fit.deviance, fit.path_solver.dispersion)
 
 
 def _misfit(fit: "Estimate") -> float:
@@ -58,7 +58,7 @@ def check_reml(problem: Problem) -> None:
 
 def _reml(fit: "Estimate") -> float:
     """−2 log of the Laplace marginal likelihood, with the penalty as a normal prior."""
-    check_reml(fit.estimator.problem)
+    check_reml(fit.path_solver.problem)
     optimum, problem, loss = fit.optimum, fit.problem, fit.problem.loss
     if fit.lam == 0 and problem.squares:
         return np.inf
@@ -81,7 +81,7 @@ def _reml(fit: "Estimate") -> float:
         spare = fit.n - n_flat
         misfit = spare * (_log(2 * np.pi * _ratio(2 * objective, spare)) + 1)
     else:
-        phi = fit.estimator.dispersion
+        phi = fit.path_solver.dispersion
         misfit = _ratio(2 * objective, phi) - n_flat * _log(2 * np.pi * phi)
     return misfit - 2 * loss.cells.saturated.sum() + posterior - prior
 

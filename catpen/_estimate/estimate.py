@@ -10,8 +10,8 @@ import numpy as np
 from catpen._arrays import Floats, Ints
 from catpen._errors import SpecError, check_choice
 from catpen._estimate.criteria import CRITERIA
-from catpen._estimate.estimator import Estimator
 from catpen._estimate.inference import Inference
+from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.regroup import merge_small_groups, refit_problem
 from catpen._problem.layout import Block, Layout
 from catpen._problem.problem import Problem
@@ -42,7 +42,7 @@ class Multipliers(NamedTuple):
 class Estimate:
     """An optimum, with the lam and s by which users know it. A refit keeps those of its source."""
 
-    estimator: Estimator
+    path_solver: PathSolver
     optimum: Optimum
     lam: float
     s: float
@@ -50,15 +50,17 @@ class Estimate:
     relax: float | None = None  # None unless this is a refit
 
     @classmethod
-    def at(cls, estimator: Estimator, setting: Setting, start: Optimum | None = None) -> "Estimate":
+    def at(
+        cls, path_solver: PathSolver, setting: Setting, start: Optimum | None = None
+    ) -> "Estimate":
         form, value = setting
         if form == "lam":
-            optimum = estimator.at(value, start)
-            return cls(estimator, optimum, value, optimum.penalty)
-        s = estimator.bound_at(value) if form == "fraction" else value
-        optimum, lam = estimator.within(s, start)
+            optimum = path_solver.at(value, start)
+            return cls(path_solver, optimum, value, optimum.penalty)
+        s = path_solver.bound_at(value) if form == "fraction" else value
+        optimum, lam = path_solver.within(s, start)
         fraction = value if form == "fraction" else None
-        return cls(estimator, optimum, lam, s if lam else optimum.penalty, fraction)
+        return cls(path_solver, optimum, lam, s if lam else optimum.penalty, fraction)
 
     def refit(
         self,
@@ -68,7 +70,7 @@ class Estimate:
         backend: Backend | None = None,
     ) -> "Estimate":
         """`groups` gives, for each of a block's levels, the first node of its new group."""
-        source, first = self.estimator, self.optimum.groups.copy()
+        source, first = self.path_solver, self.optimum.groups.copy()
         for block, own in (groups or {}).items():
             first[block.nodes] = own
         for block in self.layout.factors if min_count else ():
@@ -81,11 +83,11 @@ class Estimate:
         chosen = source.solver.backend
         if backend is not None:
             chosen = backend if backend.solver else replace(backend, solver=chosen.solver)
-        estimator = Estimator(Solver(problem, chosen, source.solver.singular), source.pilots)
+        path_solver = PathSolver(Solver(problem, chosen, source.solver.singular), source.pilots)
         # Fusion leaves groups of full rank, except those that an active constraint holds apart.
         if groups or source.problem.norms or not self.exact:
-            estimator.solver.check_identified(penalized=self.lam > 0)
-        optimum = estimator.solved(self.lam, self.optimum)
+            path_solver.solver.check_identified(penalized=self.lam > 0)
+        optimum = path_solver.solved(self.lam, self.optimum)
         return replace(self, optimum=optimum, relax=relax)
 
     @property
@@ -118,7 +120,7 @@ class Estimate:
 
     @property
     def pilot_smoothed(self) -> bool:
-        return self.estimator.pilots.smoothed
+        return self.path_solver.pilots.smoothed
 
     @property
     def n(self) -> float:
@@ -139,12 +141,14 @@ class Estimate:
         if self.given_fraction is not None:
             return self.given_fraction
         with one_blas_thread():
-            return self.estimator.fraction_at(self.s)
+            return self.path_solver.fraction_at(self.s)
 
     @property
     def inference(self) -> Inference:
         """Made anew each time: its matrices would weigh on every fit of a path, and not pickle."""
-        return Inference(self.optimum, self.estimator.pilots.trend, self.estimator.solver.singular)
+        return Inference(
+            self.optimum, self.path_solver.pilots.trend, self.path_solver.solver.singular
+        )
 
     @cached_property
     def df(self) -> float:

@@ -5,29 +5,29 @@ from collections.abc import Callable
 import numpy as np
 
 from catpen._arrays import Floats
-from catpen._estimate.estimator import Estimator
 from catpen._estimate.inference import Inference
+from catpen._estimate.path_solver import PathSolver
 from catpen._solve.optimum import Optimum
 
 _MOST_STEPS = 30
 
 
-def default_lams(estimator: Estimator, n_points: int) -> Floats:
+def default_lams(path_solver: PathSolver, n_points: int) -> Floats:
     """The grid's top is lam_max, where that is finite. Each other end is close to its limit in
     loss, in J and, under quadratic penalties, in degrees of freedom."""
-    estimator.solver.check_identified()
-    if not estimator.problem.has_penalty:
+    path_solver.solver.check_identified()
+    if not path_solver.problem.has_penalty:
         return np.zeros(1)
-    grid = _Grid(estimator)
+    grid = _Grid(path_solver)
     top = grid.top()
     return np.geomspace(top, grid.bottom(top), n_points)
 
 
 class _Grid:
-    def __init__(self, estimator: Estimator) -> None:
-        self.estimator, self.ends, self.solver = estimator, estimator.ends, estimator.solver
+    def __init__(self, path_solver: PathSolver) -> None:
+        self.path_solver, self.ends, self.solver = path_solver, path_solver.ends, path_solver.solver
         self.simplest, self.free = self.ends.simplest, self.ends.unpenalized
-        problem = estimator.problem
+        problem = path_solver.problem
         self.by_df = bool(problem.squares) and not problem.is_custom
         # What the penalty can cost in loss, but no less than the loss's own precision.
         self.gain = self.simplest.loss - (self.free.loss if self.free else 0.0)
@@ -99,5 +99,5 @@ class _Grid:
     def _df(self, optimum: Optimum) -> float:
         if not self.by_df:
             return 0.0
-        trend = self.estimator.pilots.trend
+        trend = self.path_solver.pilots.trend
         return Inference(optimum, trend, self.solver.singular).comparable_df()

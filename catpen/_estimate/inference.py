@@ -59,7 +59,7 @@ class Inference:
         loss, family, cells = self.loss, self.loss.family, self.loss.cells
         if not family._has_dispersion:
             return 1.0
-        mean = family._mean(loss.forms(self.optimum.theta))
+        mean = family._mean(loss.linear_predictors(self.optimum.theta))
         pearson = np.sum(
             (cells.scatter + cells.weight * (loss.y - mean) ** 2) / family._variance(mean)
         )

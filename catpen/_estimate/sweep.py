@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from catpen._errors import NoOptimumError
 from catpen._estimate.estimate import Estimate, Setting
-from catpen._estimate.estimator import Estimator
+from catpen._estimate.path_solver import PathSolver
 
 
 def sweep(
-    estimator: Estimator, settings: Sequence[Setting], *, refit: bool = False
+    path_solver: PathSolver, settings: Sequence[Setting], *, refit: bool = False
 ) -> Iterator[tuple[int, Estimate | NoOptimumError]]:
     """Each setting's position with its fit, or with the reason why it has none.
 
@@ -19,7 +19,7 @@ def sweep(
     start, refits = None, Refits()
     for k in reversed(order) if settings[0].form == "lam" else order:
         try:
-            estimate = Estimate.at(estimator, settings[k], start)
+            estimate = Estimate.at(path_solver, settings[k], start)
             start = estimate.optimum
             yield k, refits.of(estimate) if refit else estimate
         except NoOptimumError as error:
@@ -34,7 +34,7 @@ class Refits:
 
     def of(self, estimate: Estimate) -> Estimate:
         groups = estimate.groups.tobytes()
-        problem = estimate.estimator.problem
+        problem = estimate.path_solver.problem
         keeps_lam = problem.squares or problem.is_custom
         if keeps_lam or self._last is None or self._last[0] != groups:
             try:

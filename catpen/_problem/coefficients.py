@@ -41,14 +41,14 @@ class Coefficients:
         """The intercept, which is 0 in a model without one."""
         if self._layout.n_thresholds:
             raise SpecError("A cumulative model has b.thresholds, and no intercept.")
-        return self._vector[0] if len(self._layout.heads) else cp.Constant(0.0)
+        return self._vector[0] if len(self._layout.intercepts) else cp.Constant(0.0)
 
     @property
     def thresholds(self) -> cp.Expression:
         """The thresholds of a cumulative model."""
         if not self._layout.n_thresholds:
             raise SpecError("Only a cumulative model has b.thresholds.")
-        return self._vector[self._layout.heads]
+        return self._vector[self._layout.intercepts]
 
     @property
     def levels(self) -> dict[str, list[Label]]:

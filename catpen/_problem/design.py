@@ -40,7 +40,7 @@ def term_effects(
     ]
 
 
-def linear_forms(layout: Layout, predictors: Predictors, centres: Floats) -> tuple[Sparse, Floats]:
+def predictor_map(layout: Layout, predictors: Predictors, centres: Floats) -> tuple[Sparse, Floats]:
     """The matrix and the offset that give the family's z, with each kind of z in one run."""
     if not layout.n_thresholds:
         return design(layout, layout.blocks, predictors, centres), predictors.offset

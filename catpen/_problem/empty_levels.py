@@ -35,7 +35,7 @@ def with_empty_levels_tied(problem: Problem) -> Problem:
     if not pairs:
         return problem
     joins = Edges.plain(np.concatenate(pairs))
-    held = np.bincount(component, problem.spoken_for)[component[joins.b]] == 0
+    held = np.bincount(component, problem.user_constrained)[component[joins.b]] == 0
     return replace(problem, edges=Edges.join([problem.edges, replace(joins, held=held)]))
 
 

@@ -70,7 +70,7 @@ class Layout:
         if not self.n_thresholds and description.intercept is not False:
             penalty = Unpenalized() if description.intercept is True else description.intercept
             self._add(None, None, penalty, slope("intercept"))
-        self.heads = np.array([block.start for block in self.blocks], dtype=int)
+        self.intercepts = np.array([block.start for block in self.blocks], dtype=int)
         self.terms: dict[str, list[Block]] = {}
         for term in description.terms:
             if isinstance(term, Factor):

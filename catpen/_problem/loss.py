@@ -9,7 +9,7 @@ from scipy import sparse
 
 from catpen._arrays import Floats, Matrix, Sparse
 from catpen._data.cells import Cells
-from catpen._problem.design import gram, linear_forms
+from catpen._problem.design import gram, predictor_map
 from catpen._problem.layout import Layout
 
 
@@ -69,13 +69,15 @@ class Origin:
         entries = []
         if layout.description.intercept is True:
             if layout.family._is_quadratic:
-                shift[layout.heads] = base = _mean(cells.y, cells.weight)
+                shift[layout.intercepts] = base = _mean(cells.y, cells.weight)
             for name, values in cells.predictors.numbers.items():
                 for block in layout.terms[name]:
                     centres[block.start] = centre = _mean(values, cells.weight)
                     signed = centre if layout.n_thresholds else -centre
-                    heads = [head for r, head in enumerate(layout.heads) if block.serves(r)]
-                    entries += [(head, block.start, signed) for head in heads]
+                    intercepts = [
+                        head for r, head in enumerate(layout.intercepts) if block.serves(r)
+                    ]
+                    entries += [(head, block.start, signed) for head in intercepts]
         rows, columns, data = np.array(entries).reshape(-1, 3).T
         moves = sparse.csr_array(
             (data, (rows.astype(int), columns.astype(int))), (layout.size,) * 2
@@ -103,10 +105,10 @@ class Loss:
         self.layout, self.family, self.cells = layout, layout.family, cells
         self.origin = origin or Origin.of(layout, cells)
         self.y = cells.y - self.origin.base
-        self.matrix, self._offset = linear_forms(layout, cells.predictors, self.origin.centres)
+        self.matrix, self._offset = predictor_map(layout, cells.predictors, self.origin.centres)
         self.constant = self.family._constant(cells.floor, cells.scatter)
 
-    def forms(self, theta: Floats) -> Floats:
+    def linear_predictors(self, theta: Floats) -> Floats:
         """The family's z: one per cell, or for the cumulative family a row of them."""
         flat = self.matrix @ theta
         flat += self._offset
@@ -123,7 +125,7 @@ class Loss:
         return total if np.isfinite(total) else np.inf
 
     def value(self, theta: Floats) -> float:
-        return max(self.kernel(self.forms(theta)) + self.constant, 0.0)
+        return max(self.kernel(self.linear_predictors(theta)) + self.constant, 0.0)
 
     def derivatives(self, z: Floats) -> tuple[Floats, Floats]:
         """The gradient in θ, and the weights of the Hessian's Gram matrix."""
@@ -139,10 +141,10 @@ class Loss:
     def model_at(self, theta: Floats) -> Quadratic:
         if self.family._is_quadratic:
             return self.at_null
-        return self.model(theta, *self.derivatives(self.forms(theta)))
+        return self.model(theta, *self.derivatives(self.linear_predictors(theta)))
 
     def information_weights(self, theta: Floats) -> Floats:
-        return self.flatten(self.family._information(self.forms(theta)))
+        return self.flatten(self.family._information(self.linear_predictors(theta)))
 
     def information(self, theta: Floats) -> Matrix:
         """F, the expected information at dispersion 1."""
@@ -153,22 +155,22 @@ class Loss:
     @cached_property
     def null(self) -> Floats:
         """θ of the fit without terms."""
-        theta, heads = np.zeros(self.layout.size), self.layout.heads
-        if len(heads):
+        theta, intercepts = np.zeros(self.layout.size), self.layout.intercepts
+        if len(intercepts):
             cells = self.cells
-            theta[heads] = self.family._start(
-                self.y, cells.weight, cells.predictors.offset, len(heads)
+            theta[intercepts] = self.family._start(
+                self.y, cells.weight, cells.predictors.offset, len(intercepts)
             )
         return theta
 
     @cached_property
-    def null_forms(self) -> Floats:
-        return self.forms(self.null)
+    def null_predictors(self) -> Floats:
+        return self.linear_predictors(self.null)
 
     @cached_property
     def at_null(self) -> Quadratic:
         """The quadratic model at the fit without terms. For the Gaussian it is the loss."""
-        return self.model(self.null, *self.derivatives(self.null_forms))
+        return self.model(self.null, *self.derivatives(self.null_predictors))
 
     @cached_property
     def spread(self) -> float:

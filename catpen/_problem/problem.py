@@ -191,7 +191,7 @@ class Problem:
         return self.opaque_nodes | self.nonlinear
 
     @cached_property
-    def spoken_for(self) -> Bools:
+    def user_constrained(self) -> Bools:
         """The nodes that a user's constraint or function may decide."""
         nodes = self.custom_nodes.copy()
         # A constraint on a level is one on its difference from the reference.

@@ -110,6 +110,10 @@ def state_loss(problem: Problem, theta: cp.Expression) -> cp.Expression:
     effects = term_effects(layout, cells.predictors, loss.origin.centres)
     columns = [matrix @ theta + cells.predictors.offset for matrix in effects]
     eta = columns[0] if len(columns) == 1 else cp.vstack(columns).T
-    head = theta[layout.heads] if layout.n_thresholds else cp.sum(theta[:1]) * len(layout.heads)
+    head = (
+        theta[layout.intercepts]
+        if layout.n_thresholds
+        else cp.sum(theta[:1]) * len(layout.intercepts)
+    )
     between = loss.family._atom(loss.y, head, eta, cells.weight)
     return between + loss.constant + cells.weight @ loss.family._floor(loss.y, NUMPY)

@@ -294,7 +294,7 @@ class Fit:
         saving.write_text(file, saving.serialize(self._source))
 
     def _head(self, values: np.ndarray) -> float | None:
-        return None if self._layout.n_thresholds else float(values[self._layout.heads].sum())
+        return None if self._layout.n_thresholds else float(values[self._layout.intercepts].sum())
 
     def __repr__(self) -> str:
         layout, source = self._layout, self._source

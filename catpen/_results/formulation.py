@@ -10,7 +10,7 @@ from catpen import atoms
 from catpen._arrays import as_amount
 from catpen._errors import SpecError, check_choice
 from catpen._estimate.estimate import Estimate
-from catpen._estimate.estimator import Estimator
+from catpen._estimate.path_solver import PathSolver
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.layout import Block
 from catpen._problem.statement import state, state_loss
@@ -40,11 +40,11 @@ class Formulation:
         [0.0, 0.1, 3.1]
     """
 
-    def __init__(self, estimator: Estimator, coding: str) -> None:
+    def __init__(self, path_solver: PathSolver, coding: str) -> None:
         check_choice("coding", coding, ("dummy", "split"))
-        self._estimator, self._coding = estimator, coding
+        self._path_solver, self._coding = path_solver, coding
         self._made: list[tuple[cp.Problem, Any, Any]] = []
-        problem, origin = estimator.problem, estimator.problem.loss.origin
+        problem, origin = path_solver.problem, path_solver.problem.loss.origin
         with CVXPY_LOCK:
             self._vector = cp.hstack([self._expression(block) for block in problem.layout.blocks])
             theta = origin.from_user(self._vector)
@@ -62,7 +62,7 @@ class Formulation:
             return np.zeros(1)
         name = str(block.graph.name)
         if block.term is not None and block.threshold is not None:
-            name += f" at {self._estimator.problem.layout.threshold_labels[block.threshold]}"
+            name += f" at {self._path_solver.problem.layout.threshold_labels[block.threshold]}"
         if self._coding == "split" and isinstance(block.term, Ordinal):
             levels = atoms.from_splits(cp.Variable(size - 1, name=f"{name} steps"))
             return levels - levels[anchor] if anchor else levels
@@ -76,7 +76,7 @@ class Formulation:
         Where `lam` or `s` is a `cp.Parameter` the problem is DPP, and compiles only once.
         """
         given = (lam is not None) + (s is not None)
-        if given > 1 or (given == 0 and self._estimator.problem.has_penalty):
+        if given > 1 or (given == 0 and self._path_solver.problem.has_penalty):
             raise SpecError("Give exactly one of lam and s.")
         self._made.append((self._program(lam, s), lam, s))
         return self._made[-1][0]
@@ -116,7 +116,7 @@ class Formulation:
               It is a quadratic program (QP) in 3 variables.
               In cvxpy's standard form it has 8 variables, 7 linear constraints.
         """
-        problem = self._estimator.problem
+        problem = self._path_solver.problem
         with CVXPY_LOCK:
             bounded = self._program(None, 1.0) if problem.has_penalty else None
             return explain(problem, self._coding, self._program(1.0, None), bounded)
@@ -129,18 +129,18 @@ class Formulation:
         """
         if any(variable.value is None for variable in self._vector.variables()):
             raise SpecError("The variables have no values yet. Solve a problem first.")
-        estimator, problem = self._estimator, self._estimator.problem
+        path_solver, problem = self._path_solver, self._path_solver.problem
         lam = self._solved_lam() if lam is None else as_amount("lam", lam)
         theta = problem.loss.origin.from_user(np.array(self._vector.value)) + 0.0
         theta[problem.layout.anchors] = 0.0
-        penalty, fixed = estimator.solver.evaluator.penalties(theta)
+        penalty, fixed = path_solver.solver.evaluator.penalties(theta)
         duals = {name: dual_of(c) for name, c in self._statement.named.items()}
         flow = np.full(len(problem.edges), np.nan)
         optimum = Optimum(problem, theta, lam, penalty, fixed, flow, np.nan, False, duals)
-        return Fit(Estimate(estimator, optimum, lam, penalty))
+        return Fit(Estimate(path_solver, optimum, lam, penalty))
 
     def _solved_lam(self) -> float:
-        if not self._estimator.problem.has_penalty:
+        if not self._path_solver.problem.has_penalty:
             return 0.0
         for program, lam, s in reversed(self._made):
             solved: Any = program.solution.primal_vars if program.solution else {}
@@ -154,7 +154,7 @@ class Formulation:
 
     def __repr__(self) -> str:
         size = sum(variable.size for variable in self._vector.variables())
-        response = self._estimator.problem.layout.description.response
+        response = self._path_solver.problem.layout.description.response
         return f"<Formulation of {response!r}: {size} coefficients, {self._coding} coding>"
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from catpen._estimate.estimator import Estimator
+from catpen._estimate.path_solver import PathSolver
 from catpen._results.fit import Fit
 from catpen._results.plots.paths import plot_paths
 from catpen._solve.threads import one_blas_thread
@@ -26,8 +26,8 @@ class Path(Sequence[Fit]):
         (4.2, [1.0, 2.0, 3.0])
     """
 
-    def __init__(self, fits: Sequence[Fit], estimator: Estimator) -> None:
-        self._fits, self._estimator = tuple(fits), estimator
+    def __init__(self, fits: Sequence[Fit], path_solver: PathSolver) -> None:
+        self._fits, self._path_solver = tuple(fits), path_solver
 
     @overload
     def __getitem__(self, index: int) -> Fit: ...
@@ -35,7 +35,7 @@ class Path(Sequence[Fit]):
     def __getitem__(self, index: slice) -> "Path": ...
     def __getitem__(self, index: int | slice) -> "Fit | Path":
         if isinstance(index, slice):
-            return Path(self._fits[index], self._estimator)
+            return Path(self._fits[index], self._path_solver)
         return self._fits[index]
 
     def __len__(self) -> int:
@@ -50,7 +50,7 @@ class Path(Sequence[Fit]):
     @one_blas_thread()
     def lam_max(self) -> float:
         """The least lam beyond which the fit is constant: infinite under `Smooth` and `Ridge`."""
-        return float(self._estimator.ends.lam_max)
+        return float(self._path_solver.ends.lam_max)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per fit and level: `lam, fraction, df`, and the columns of `Fit.to_frame`."""

@@ -20,7 +20,8 @@ def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: 
         return link
     if layout.n_thresholds:
         response = _probabilities(
-            layout, coefficients[layout.heads] - link.reshape(len(link), -1 if link.size else 1)
+            layout,
+            coefficients[layout.intercepts] - link.reshape(len(link), -1 if link.size else 1),
         )
     else:
         response = layout.family._mean(link)

@@ -30,7 +30,7 @@ def by_term(layout: Layout, values: Floats) -> dict[str, pd.Series]:
 def by_threshold(layout: Layout, values: Floats) -> pd.Series | None:
     if not layout.n_thresholds:
         return None
-    return pd.Series(values[layout.heads], pd.Index(layout.threshold_labels, name="threshold"))
+    return pd.Series(values[layout.intercepts], pd.Index(layout.threshold_labels, name="threshold"))
 
 
 def standard_errors(source: Source) -> Floats | None:
@@ -51,7 +51,7 @@ def term_nodes(layout: Layout) -> Ints:
 
 def shown_nodes(layout: Layout) -> Ints:
     """Every coefficient that users see: the intercept or the thresholds, and then the terms."""
-    return np.append(layout.heads, term_nodes(layout))
+    return np.append(layout.intercepts, term_nodes(layout))
 
 
 def node_labels(layout: Layout, nodes: Ints) -> dict[str, Any]:

@@ -31,13 +31,13 @@ def newton(
     It stops when the residual of the optimality conditions is below `precision`, and the last
     step was short. Under separation the residual falls too, but the steps stay long.
     """
-    z = loss.forms(theta)
+    z = loss.linear_predictors(theta)
     value, (gradient, weights) = loss.kernel(z), loss.derivatives(z)
     converged, length = False, np.inf
     for count in range(1, _MOST_STEPS + 1):
         model = loss.at_null if theta is loss.null else loss.model(theta, gradient, weights)
         point = solve(model, theta)
-        change = loss.forms(point.theta) - z
+        change = loss.linear_predictors(point.theta) - z
         last_length, length = length, np.abs(change).max()
         # The penalties are convex, so along the step they lie below their chord.
         expected = min(float(gradient @ (point.theta - theta)) + point.cost - cost, 0.0)
@@ -64,7 +64,7 @@ def newton(
             break
         if count % 10 == 0:
             check_separation(theta)
-    if not converged or np.abs(z - loss.null_forms).max() > _FAR_OUT:
+    if not converged or np.abs(z - loss.null_predictors).max() > _FAR_OUT:
         check_separation(theta)
     imbalance = point.imbalance + gradient - model.gradient(point.theta)
     return replace(point, theta=theta, imbalance=imbalance), converged

@@ -57,7 +57,7 @@ def _freed(problem: Problem, theta: Floats) -> Iterator[Bools]:
     if problem.needs_cvxpy:
         far = distance > max(5, distance.max() / 3)
         for block in np.unique(layout.block_of[far]):
-            yield far & np.isin(layout.block_of, [block, *layout.block_of[layout.heads]])
+            yield far & np.isin(layout.block_of, [block, *layout.block_of[layout.intercepts]])
         yield far
         yield np.ones(layout.size, dtype=bool)
 
@@ -71,8 +71,8 @@ def _ray(problem: Problem, still: Bools) -> Floats | None:
     basis = Face(loss.at_null.hessian, labels, count, None, loss.unit).membership
     basis = sparse.diags_array(loss.unit) @ basis
     forms = loss.matrix @ basis
-    rises, falls = (free.T.ravel() for free in loss.family._escapes(loss.y, len(layout.heads)))
-    felt = loss.derivatives(loss.null_forms)[1] > 0
+    rises, falls = (free.T.ravel() for free in loss.family._escapes(loss.y, len(layout.intercepts)))
+    felt = loss.derivatives(loss.null_predictors)[1] > 0
     gain = forms.T @ (felt * (rises * 1.0 - falls))
     no_rise, no_fall = (incidence(problem.edges.pairs(w), layout.size) for w in problem.edges.walls)
     kept = sparse.vstack(

@@ -22,14 +22,14 @@ def feasible(problem: Problem, theta: Floats, reach: float = 0.0) -> Floats:
     loss = problem.loss
     theta = snapped(problem, theta, reach)
     if _holds(problem.rows, theta, loss.unit) and (
-        not problem.layout.n_thresholds or np.isfinite(loss.kernel(loss.forms(theta)))
+        not problem.layout.n_thresholds or np.isfinite(loss.kernel(loss.linear_predictors(theta)))
     ):
         return theta
     for margin in (*MARGINS, 0.0) if loss.gaps.shape[0] else (0.0,):
         rows = problem.rows.plus(-loss.gaps, -margin, equal=False)
         if (nearest := _nearest(problem, rows, theta)) is not None:
             nearest = snapped(problem, nearest, 1e-13)
-            if margin or np.isfinite(loss.kernel(loss.forms(nearest))):
+            if margin or np.isfinite(loss.kernel(loss.linear_predictors(nearest))):
                 return nearest
     raise infeasible(problem)
 

@@ -56,7 +56,7 @@ def refine_reml(start: Estimate) -> Estimate:
     """The minimum of REML that lies downhill from `start`, as the root of its slope."""
 
     def fit_at(log_lam: float) -> Estimate:
-        return Estimate.at(start.estimator, Setting("lam", float(np.exp(log_lam))), start.optimum)
+        return Estimate.at(start.path_solver, Setting("lam", float(np.exp(log_lam))), start.optimum)
 
     def slope(log_lam: float) -> float:
         above, below = fit_at(log_lam + _PROBE), fit_at(log_lam - _PROBE)

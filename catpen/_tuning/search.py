@@ -14,7 +14,7 @@ from catpen._data.table import as_native
 from catpen._errors import NoOptimumError, SpecError, check_choice
 from catpen._estimate.criteria import CRITERIA, check_reml
 from catpen._estimate.estimate import Estimate, Setting
-from catpen._estimate.estimator import Estimator
+from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.sweep import Refits
 from catpen._results.fit import Fit
 from catpen._results.path import Path
@@ -58,15 +58,15 @@ class Search:
             raise SpecError(LAZY_FOLDS)
         sample = read(description, data, fold_column=column)
         n_folds, folds = make_folds(sample, self.folds, self.seed) if by_folds else (0, iter(()))
-        estimator = Estimator.of(sample.codebook, sample.cells, self.backend)
+        path_solver = PathSolver.of(sample.codebook, sample.cells, self.backend)
         if self.criterion == "reml":
-            check_reml(estimator.problem)
-        elif not by_folds and estimator.problem.is_custom:
+            check_reml(path_solver.problem)
+        elif not by_folds and path_solver.problem.is_custom:
             raise SpecError(f"{self.criterion!r} needs df, which Custom has not. Use 'cv'.")
-        settings = self.grid or default_grid(estimator, self.n_points)
+        settings = self.grid or default_grid(path_solver, self.n_points)
 
         with progress_bar(self.progress, (n_folds + 1) * len(settings), "tune") as advance:
-            fits = fit_all(estimator, settings, advance)
+            fits = fit_all(path_solver, settings, advance)
             finals = self._finals(fits)
             alive = {k: final for k, final in enumerate(finals) if isinstance(final, Estimate)}
             if by_folds and alive:
@@ -108,5 +108,5 @@ class Search:
             warn_at_edge(settings, kept[choices.least])
         else:
             best = refined.refit() if self.refit else refined
-        path = Path([Fit(fit) for fit in fits], best.estimator)
+        path = Path([Fit(fit) for fit in fits], best.path_solver)
         return Tuning(Fit(best), frame, path, self.criterion, self.rule)

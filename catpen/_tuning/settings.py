@@ -8,8 +8,8 @@ import numpy as np
 from catpen._arrays import as_amount, as_count
 from catpen._errors import ConvergenceWarning, NoOptimumError, SpecError, warn
 from catpen._estimate.estimate import Estimate, Setting
-from catpen._estimate.estimator import Estimator
 from catpen._estimate.grid import default_lams
+from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.sweep import sweep
 from catpen._spec.frozen import as_tuple
 
@@ -41,15 +41,15 @@ def given_grid(lams: Any, fractions: Any, n_points: int) -> list[Setting] | None
     return settings
 
 
-def default_grid(estimator: Estimator, n_points: int) -> list[Setting]:
-    return [Setting("lam", float(lam)) for lam in default_lams(estimator, n_points)]
+def default_grid(path_solver: PathSolver, n_points: int) -> list[Setting]:
+    return [Setting("lam", float(lam)) for lam in default_lams(path_solver, n_points)]
 
 
 def fit_all(
-    estimator: Estimator, settings: Sequence[Setting], advance: Callable[[], object]
+    path_solver: PathSolver, settings: Sequence[Setting], advance: Callable[[], object]
 ) -> list[Estimate | NoOptimumError]:
     results = {}
-    for position, result in sweep(estimator, settings):
+    for position, result in sweep(path_solver, settings):
         results[position] = result
         advance()
     return [results[position] for position in range(len(settings))]

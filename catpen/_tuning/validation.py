@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from catpen._data import Cells, Codebook, Sample
 from catpen._errors import DataError, Held, NoOptimumError, holding_warnings, warn
 from catpen._estimate.estimate import Setting
-from catpen._estimate.estimator import Estimator
+from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.sweep import sweep
 from catpen._problem.loss import Loss
 from catpen._solve.backend import Backend
@@ -69,10 +69,10 @@ def _held_out(
                     "its threshold. Merge it with a neighbour, or tune by a criterion like 'bic'."
                 )
     with one_blas_thread(), holding_warnings() as warnings:
-        estimator = Estimator.of(job.codebook, train, job.backend)
-        loss = Loss(estimator.problem.layout, test, estimator.problem.loss.origin)
+        path_solver = PathSolver.of(job.codebook, train, job.backend)
+        loss = Loss(path_solver.problem.layout, test, path_solver.problem.loss.origin)
         deviances = {
             position: fit if isinstance(fit, NoOptimumError) else 2 * loss.value(fit.optimum.theta)
-            for position, fit in sweep(estimator, job.settings, refit=job.refit)
+            for position, fit in sweep(path_solver, job.settings, refit=job.refit)
         }
     return float(test.count.sum()), [deviances[k] for k in range(len(job.settings))], warnings

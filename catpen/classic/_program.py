@@ -42,10 +42,10 @@ def unpenalized(model: Model) -> Model:
 def stacked(b: Coefficients, model: Model) -> cp.Expression:
     """All coefficients, references included, in the order of `Fit.cov`."""
     try:
-        heads = [b.thresholds]
+        intercepts = [b.thresholds]
     except SpecError:
-        heads = [] if model.intercept is False else [b.intercept]
-    return cp.hstack([cp.vec(part, order="C") for part in [*heads, *(b[t] for t in b.levels)]])
+        intercepts = [] if model.intercept is False else [b.intercept]
+    return cp.hstack([cp.vec(part, order="C") for part in [*intercepts, *(b[t] for t in b.levels)]])
 
 
 class Program:
@@ -82,8 +82,8 @@ class Program:
 
     def values_of(self, fit: Fit) -> Floats:
         """The free coefficients of a fit that has the same terms."""
-        heads = [] if self.model.intercept is False else [fit.intercept]
-        first = heads if fit.thresholds is None else fit.thresholds
+        intercepts = [] if self.model.intercept is False else [fit.intercept]
+        first = intercepts if fit.thresholds is None else fit.thresholds
         return np.concatenate([first, *fit.coef.values()])[self.free]
 
     def fit_at(self, values: Floats, lam: float) -> Fit:
@@ -113,8 +113,10 @@ class Program:
         """
         size = len(self.free)
         frame = self.fit_at(np.zeros(size), 1.0).certificate.edges[["term", "a", "b", "weight"]]
-        heads = [] if self.model.intercept is False else [("intercept", "intercept")]
-        labels = heads + [(t, at) for t, levels in self.parts.coef.levels.items() for at in levels]
+        intercepts = [] if self.model.intercept is False else [("intercept", "intercept")]
+        labels = intercepts + [
+            (t, at) for t, levels in self.parts.coef.levels.items() for at in levels
+        ]
         index = {labels[position]: k for k, position in enumerate(self.free)}
         ends = [
             [index.get((term, level), size) for level in pair]

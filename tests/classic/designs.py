@@ -33,6 +33,6 @@ def omega(n_levels):
 
 
 def flat(fit):
-    """The heads and all coefficients, references included."""
-    heads = [fit.intercept] if fit.thresholds is None else fit.thresholds
-    return np.concatenate([heads, *fit.coef.values()])
+    """The intercepts and all coefficients, references included."""
+    intercepts = [fit.intercept] if fit.thresholds is None else fit.thresholds
+    return np.concatenate([intercepts, *fit.coef.values()])

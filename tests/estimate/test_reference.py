@@ -49,9 +49,9 @@ def flat(by_term):
 
 
 def assert_matches(fit, expected, tolerance):
-    heads = fit.thresholds if "thresholds" in expected else fit.intercept
+    intercepts = fit.thresholds if "thresholds" in expected else fit.intercept
     np.testing.assert_allclose(
-        heads, expected.get("thresholds", expected.get("intercept")), atol=tolerance, rtol=0
+        intercepts, expected.get("thresholds", expected.get("intercept")), atol=tolerance, rtol=0
     )
     np.testing.assert_allclose(flat(fit.coef), flat(expected["coef"]), atol=tolerance, rtol=0)
     assert fit.objective <= expected["objective"] * (1 + 1e-11)
@@ -89,7 +89,7 @@ def test_errors_and_degrees_of_freedom(name):
         fit, close = model.fit(data, lam=expected["lam"]), {"abs": case["tolerance"], "rel": 0}
         assert fit.df == pytest.approx(expected.get("edf", round(fit.df)), **close)
         assert fit.dispersion == pytest.approx(expected.get("dispersion", 1), **close)
-        heads = np.ravel(expected.get("thresholds_se", expected.get("intercept_se")))
+        intercepts = np.ravel(expected.get("thresholds_se", expected.get("intercept_se")))
         if expected["se_kind"] == "bayesian":
             se = np.sqrt(np.diag(fit.cov("bayes")))
         else:
@@ -97,7 +97,7 @@ def test_errors_and_degrees_of_freedom(name):
             np.testing.assert_allclose(se, np.sqrt(np.diag(fit.cov())), atol=1e-12)
         if expected["se_kind"] == "observed":  # ours come from the expected information
             close = {"rel": 0.03}
-        assert se == pytest.approx(np.append(heads, flat(expected["se"])), **close)
+        assert se == pytest.approx(np.append(intercepts, flat(expected["se"])), **close)
 
 
 @pytest.mark.parametrize("name", having("lam_max"))

@@ -35,7 +35,7 @@ class NamedCoefficients(Coefficients):
 
     @property
     def intercept(self) -> cp.Expression:
-        return self._head if len(self._layout.heads) else cp.Constant(0.0)
+        return self._head if len(self._layout.intercepts) else cp.Constant(0.0)
 
     @property
     def thresholds(self) -> cp.Expression:

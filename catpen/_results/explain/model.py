@@ -58,7 +58,7 @@ def _response(layout: Layout) -> str:
 
 def _predictor(layout: Layout) -> str:
     description = layout.description
-    parts = ["intercept"] if len(layout.heads) and not layout.n_thresholds else []
+    parts = ["intercept"] if len(layout.intercepts) and not layout.n_thresholds else []
     for name, (block, *_) in layout.terms.items():
         copy = "" if block.threshold is None else " at r"
         parts.append(f"β[{name}{copy}]" + (f" * {name}" if block.is_slope else ""))

@@ -83,7 +83,7 @@ def _effects(document: Entry, layout: Layout) -> Iterator[tuple[Block, Entry]]:
         )
     else:
         document["thresholds"].choice([None])
-        if len(layout.heads):
+        if len(layout.intercepts):
             yield layout.blocks[0], document["intercept"]
     for blocks, term in zip(layout.terms.values(), document["terms"].items(), strict=True):
         yield from zip(blocks, term["effects"].items(len(blocks)), strict=True)

@@ -23,15 +23,15 @@ def serialize(source: Source) -> str:
     layout = source.layout
     variances = None if np.isnan(source.df) else source.variances
     effects = _Effects(source, variances)
-    heads = layout.blocks[: len(layout.heads)]
+    intercepts = layout.blocks[: len(layout.intercepts)]
     document = {
         "format": fmt.FORMAT,
         "version": fmt.VERSION,
         "model": _model(layout),
         "intercept": None
-        if layout.n_thresholds or not heads
-        else _penalty(heads[0]) | effects.of(heads[0]),
-        "thresholds": [effects.of(block) for block in heads] if layout.n_thresholds else None,
+        if layout.n_thresholds or not intercepts
+        else _penalty(intercepts[0]) | effects.of(intercepts[0]),
+        "thresholds": [effects.of(block) for block in intercepts] if layout.n_thresholds else None,
         "terms": [
             _term(blocks[0]) | {"effects": [effects.of(block) for block in blocks]}
             for blocks in layout.terms.values()

@@ -66,7 +66,7 @@ def _readings(source: Source) -> Iterator[str]:
     layout = source.layout
     if layout.n_thresholds:
         yield "An odds ratio above 1 moves the response toward its higher classes."
-    elif (scale := ratio_scale(layout)) and len(layout.heads):
+    elif (scale := ratio_scale(layout)) and len(layout.intercepts):
         per = "" if layout.description.exposure is None else " per unit of exposure"
         yield f"The intercept's entry under {scale.ratio} is the baseline {scale.baseline}{per}."
 

@@ -37,7 +37,7 @@ class GroupTable:
     def sections(self) -> list[Section]:
         sections = [
             *self._heads(),
-            *map(self._term, self._layout.blocks[len(self._layout.heads) :]),
+            *map(self._term, self._layout.blocks[len(self._layout.intercepts) :]),
         ]
         by_column = zip(*(row.cells for section in sections for row in section.rows), strict=True)
         cells = zip(*(aligned(list(column)) for column in by_column), strict=True)
@@ -47,7 +47,7 @@ class GroupTable:
         ]
 
     def _heads(self) -> Iterator[Section]:
-        blocks = self._layout.blocks[: len(self._layout.heads)]
+        blocks = self._layout.blocks[: len(self._layout.intercepts)]
         rows = [self._row(block.graph.name, block, [0]) for block in blocks]
         if self._layout.n_thresholds:
             yield Section("thresholds", "", rows)

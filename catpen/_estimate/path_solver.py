@@ -22,7 +22,7 @@ from catpen._solve.optimum import Optimum, warn_short
 from catpen._solve.solver import Solver
 
 
-class Estimator:
+class PathSolver:
     """Solves one problem in any of its forms, and keeps what those forms share."""
 
     def __init__(self, solver: Solver, pilots: Pilots) -> None:
@@ -30,7 +30,7 @@ class Estimator:
         self.ends = Ends(solver)
 
     @classmethod
-    def of(cls, codebook: Codebook, cells: Cells, backend: Backend) -> "Estimator":
+    def of(cls, codebook: Codebook, cells: Cells, backend: Backend) -> "PathSolver":
         counts = {
             name: np.bincount(codes, cells.count, len(codebook.levels[name]))
             for name, codes in cells.predictors.codes.items()
