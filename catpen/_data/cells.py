@@ -57,6 +57,7 @@ class Cells:
         saturated: Their sum of frequency × `family._saturated(y, weight)`, before absorption.
         n: Their sum of frequencies.
         count: Their sum of weight × frequency × exposure, before absorption.
+        within: Half their deviance about the cell's mean.
     """
 
     predictors: Predictors
@@ -67,6 +68,7 @@ class Cells:
     saturated: Floats
     n: Floats
     count: Floats
+    within: Floats
 
     def __len__(self) -> int:
         return len(self.y)

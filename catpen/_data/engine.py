@@ -18,6 +18,7 @@ from catpen._data.columns import Column, NumberColumn
 from catpen._data.cuts import given_cuts
 from catpen._data.expressions import ENGINE, MOST_CUTS, bin_code, is_text, number, precision, stray
 from catpen._data.lazy import collect
+from catpen._data.merging import is_rounding, within_cells
 from catpen._data.natives import as_column
 from catpen._data.screening import given, measure_names
 from catpen._data.statistics import NUMPY, absorbs_offset
@@ -44,15 +45,29 @@ class Totals:
         weight, floor, saturated = sums["weight"], sums["floor"], sums["saturated"]
         shift = sums["first"] / weight
         mean, scatter = self.centre + shift, np.maximum(sums["second"] - weight * shift**2, 0)
+        if "y" in sums:  # each cell has one response
+            mean, scatter = sums["y"], np.zeros(len(lows))
         if family._has_classes:  # the engine saw labels, not their codes
             low, high = np.split(y, 2)
             is_pure = low == high
             mean, scatter = np.where(is_pure, low, mean), np.where(is_pure, 0.0, scatter)
             floor = np.where(is_pure, weight * family._floor(low, NUMPY), floor)
             saturated = np.where(is_pure & (low == low.round()), 0.0, saturated)
-        return Cells(
-            predictors.take(lows), mean, weight, scatter, floor, saturated, sums["n"], sums["count"]
-        )
+        within = np.where(scatter > 0, within_cells(family, mean, weight, scatter, floor), 0.0)
+        rest = floor, saturated, sums["n"], sums["count"], within
+        return Cells(predictors.take(lows), mean, weight, scatter, *rest)
+
+    def have_lost_digits(self, family: Family) -> bool:
+        """Whether the rows of a cell differ by too little beside the sums that describe them."""
+        sums = self.sums
+        with np.errstate(all="ignore"):
+            shift = sums["first"] / sums["weight"]
+            scatter = sums["second"] - sums["weight"] * shift**2
+            within = within_cells(
+                family, self.centre + shift, sums["weight"], scatter, sums["floor"]
+            )
+        kept = np.isfinite(within) & (sums["size"] > 1)
+        return is_rounding(within[kept], sums["second" if family._is_quadratic else "floor"][kept])
 
 
 def low_ends(ends: Table) -> Ints:
@@ -62,20 +77,16 @@ def low_ends(ends: Table) -> Ints:
 def reduce(
     description: Description, frame: nw.LazyFrame[Any], fold_column: str | None
 ) -> tuple[Table, Totals]:
-    """The cells' low ends followed by their high ends, and their sums. It takes two passes."""
+    """The cells' low ends followed by their high ends, and their sums. It takes two passes, and a
+    third, with the response as a key, where the sums lose the spread within the cells."""
     plan = _Plan(description, frame, fold_column)
     rows = plan.rows()
     centre = 0.0 if description._family._has_classes else plan.centre(rows)
-    products, extras = plan.products(centre), plan.extra_keys()
-    cells = collect(
-        rows.with_columns(**products, **extras)
-        .group_by(*plan.keys.values(), *extras)
-        .agg(nw.len().alias("size"), *(nw.col(name).sum() for name in products), *plan.extremes()),
-        {alias: name for name, alias in plan.keys.items()},
-    )
-    sums = {name: cells[name].floats for name in products}
+    cells, totals = plan.run(rows, centre, by_response=False)
+    if totals.have_lost_digits(description._family):
+        cells, totals = plan.run(rows, centre, by_response=True)
     sizes = np.concatenate([cells["size"].floats, np.zeros(len(cells))])
-    return Table(plan.ends(cells), np.arange(len(sizes)), sizes=sizes), Totals(sums, centre)
+    return Table(plan.ends(cells), np.arange(len(sizes)), sizes=sizes), totals
 
 
 class _Plan:
@@ -129,6 +140,21 @@ class _Plan:
         span = collect(rows.select(low=nw.col("y").min(), high=nw.col("y").max()))
         centre = float(np.clip(0, span["low"].floats[0], span["high"].floats[0]))
         return centre if np.isfinite(centre) else 0.0
+
+    def run(
+        self, rows: nw.LazyFrame[Any], centre: float, by_response: bool
+    ) -> tuple[Table, Totals]:
+        products, extras, own = self.products(centre), self.extra_keys(), ["y"] * by_response
+        sums = (nw.col(name).sum() for name in products)
+        cells = collect(
+            rows.with_columns(**products, **extras)
+            .group_by(*self.keys.values(), *extras, *own)
+            .agg(nw.len().alias("size"), *sums, *self.extremes()),
+            {alias: name for name, alias in self.keys.items()},
+        )
+        return cells, Totals(
+            {name: cells[name].floats for name in (*products, "size", *own)}, centre
+        )
 
     def products(self, centre: float) -> dict[str, nw.Expr]:
         """What is summed over each cell."""

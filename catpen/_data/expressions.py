@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import narwhals as nw
 import numpy as np
@@ -97,4 +98,8 @@ def _lgamma(x: nw.Expr) -> nw.Expr:
     return (z - 0.5) * _log(z) - z + math.log(2 * math.pi) / 2 + series / z - _log(rising)
 
 
-ENGINE = Math(_exp, _log, _xlogx, _lgamma)
+def _where(condition: nw.Expr, then: Any, otherwise: Any) -> nw.Expr:
+    return nw.when(condition).then(then).otherwise(otherwise)
+
+
+ENGINE = Math(_exp, _log, _xlogx, _lgamma, _where)

@@ -1,7 +1,7 @@
 """Merges rows, or smaller cells, that share their predictors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from catpen._arrays import Floats, Ints
 from catpen._data.cells import Cells, Predictors
+from catpen._data.statistics import NUMPY
+from catpen._spec.families import Family
 
 _PROBE = 8192  # rows
 _FEWEST_TWINS = 0.5  # other rows in the average row's cell, below which merging does not pay
 _LARGEST_ID = 2**62
+_LARGEST_CANCELLATION = 1e7  # leaves nine digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,9 @@ def group(rows: Cells, *, by_class: bool) -> Grouping | None:
     return Grouping(ids, predictors.take(members))
 
 
-def merge(rows: Cells, grouping: Grouping | None, shares: Floats | None = None) -> Cells:
+def merge(
+    family: Family, rows: Cells, grouping: Grouping | None, shares: Floats | None = None
+) -> Cells:
     """The cells of rows whose frequencies are multiplied by `shares`."""
     if grouping is None:
         return rows if shares is None else _scaled(rows, shares)
@@ -59,15 +64,38 @@ def merge(rows: Cells, grouping: Grouping | None, shares: Floats | None = None) 
     pull = rows.weight * deviation
     shift = total(pull) / divisor
     spread = np.maximum(total(pull * deviation) - weight * shift**2, 0)
-    sums = map(total, (rows.floor, rows.saturated, rows.n, rows.count))
-    cells = Cells(grouping.predictors, rough + shift, weight, spread + total(rows.scatter), *sums)
+    mean, scatter = rough + shift, spread + total(rows.scatter)
+    floor, saturated, n, count = map(total, (rows.floor, rows.saturated, rows.n, rows.count))
+    within = within_cells(family, mean, weight, scatter, floor)
+    if is_rounding(within, floor):
+        apart = family._divergence(rows.y, mean.take(ids))
+        # It is infinite only for a row with no share, which has no part in the mean.
+        within = total(np.where(np.isinf(apart), 0.0, rows.weight * apart) + rows.within)
+    cells = Cells(grouping.predictors, mean, weight, scatter, floor, saturated, n, count, within)
     return cells if weight.all() else _scaled(cells, np.sign(weight))
+
+
+def within_cells(
+    family: Family, mean: Floats, weight: Floats, scatter: Floats, floor: Floats
+) -> Floats:
+    """Half the deviance of each cell's rows about its mean, as a difference of their sums."""
+    if family._is_quadratic:
+        return scatter / 2
+    if family._has_thresholds:
+        return np.zeros(len(mean))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(weight > 0, weight * family._floor(mean, NUMPY) - floor, 0.0)
+
+
+def is_rounding(differences: Floats, terms: Floats) -> bool:
+    """Whether a sum of differences between terms of this size has lost too many digits."""
+    return bool(np.abs(terms).sum() > _LARGEST_CANCELLATION * differences.sum())
 
 
 def _scaled(cells: Cells, shares: Floats) -> Cells:
     kept = np.flatnonzero(shares)
     factor = shares[kept]
-    sums = cells.weight, cells.scatter, cells.floor, cells.saturated, cells.n, cells.count
+    sums = (getattr(cells, field.name) for field in fields(cells)[2:])
     return Cells(cells.predictors.take(kept), cells.y[kept], *(s[kept] * factor for s in sums))
 
 

@@ -9,6 +9,7 @@ from catpen._arrays import Floats, Ints
 from catpen._data.cells import Cells
 from catpen._data.codebook import Codebook
 from catpen._data.merging import Grouping, group, merge
+from catpen._spec.families import Family
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,16 @@ class Sample:
     @cached_property
     def cells(self) -> Cells:
         """All rows, merged."""
-        return merge(self.rows, self._grouping)
+        return merge(self._family, self.rows, self._grouping)
 
     def part(self, shares: Floats) -> Cells:
         """The cells of `rows`, with each entry's frequency multiplied by its share."""
-        return merge(self.rows, self._grouping, np.asarray(shares, dtype=float))
+        return merge(self._family, self.rows, self._grouping, np.asarray(shares, dtype=float))
 
     @cached_property
     def _grouping(self) -> Grouping | None:
-        return group(self.rows, by_class=self.codebook.description._family._has_thresholds)
+        return group(self.rows, by_class=self._family._has_thresholds)
+
+    @property
+    def _family(self) -> Family:
+        return self.codebook.description._family

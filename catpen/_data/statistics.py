@@ -12,7 +12,7 @@ from catpen._data.table import Table
 from catpen._spec.description import Description
 from catpen._spec.families import Family, Math
 
-NUMPY = Math(np.exp, np.log, lambda x: xlogy(x, x), gammaln)
+NUMPY = Math(np.exp, np.log, lambda x: xlogy(x, x), gammaln, np.where)
 
 _LARGEST_LOG = 300  # the square of its exponential is still a float
 
@@ -61,4 +61,5 @@ def row_cells(family: Family, predictors: Predictors, y: Floats, measures: Measu
     if offset.any():
         y, weight = family._absorb(y, weight, offset, NUMPY) or (y, weight)
     floor = np.zeros(len(y)) if is_class else weight * family._floor(y, NUMPY)
-    return Cells(predictors, y, weight, np.zeros(len(y)), floor, saturated, frequency, count)
+    zeros = np.zeros(len(y))
+    return Cells(predictors, y, weight, zeros, floor, saturated, frequency, count, zeros)

@@ -125,7 +125,11 @@ class Loss:
         return total if np.isfinite(total) else np.inf
 
     def value(self, theta: Floats) -> float:
-        return max(self.kernel(self.linear_predictors(theta)) + self.constant, 0.0)
+        """The loss, as a sum of non-negative terms: `kernel + constant` would cancel."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            between = self.family._half_deviance(self.y, self.linear_predictors(theta))
+            total = float(self.cells.weight @ between + self.cells.within.sum())
+        return max(total, 0.0) if np.isfinite(total) else np.inf
 
     def derivatives(self, z: Floats) -> tuple[Floats, Floats]:
         """The gradient in θ, and the weights of the Hessian's Gram matrix."""

@@ -17,6 +17,7 @@ class Math(NamedTuple):
     log: Callable[[Any], Any]
     xlogx: Callable[[Any], Any]  # x log x, and 0 at 0
     lgamma: Callable[[Any], Any]  # for arguments of 1 or more
+    where: Callable[[Any, Any, Any], Any]
 
 
 class Family(Frozen):
@@ -70,6 +71,15 @@ class Family(Frozen):
     def _constant(self, floor: Floats, scatter: Floats) -> float:
         """What turns the cells' summed kernels into half the deviance of their rows."""
         return -float(floor.sum())
+
+    def _divergence(self, y: Floats, mean: Floats) -> Floats:
+        """Half the unit deviance. It keeps the digits that `_kernel - _floor` loses where both
+        are large, as with counts of 1e13."""
+        raise NotImplementedError
+
+    def _half_deviance(self, y: Floats, z: Floats) -> Floats:
+        """`_divergence` from the mean that z implies."""
+        return self._kernel(y, z)
 
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         """The kernel's first and second derivative in each z."""

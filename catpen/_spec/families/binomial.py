@@ -5,12 +5,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
 from catpen._spec.families.base import Family, Math
+from catpen._spec.families.special import log_factorial_rest, power_divergence
 from catpen._spec.terms import freeze_levels
 
 
@@ -48,14 +49,20 @@ class Binomial(Family):
 
     def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         successes, failures = weight * y, weight * (1 - y)
-        ways = math.lgamma(weight + 1) - math.lgamma(successes + 1) - math.lgamma(failures + 1)
-        return ways - weight * self._floor(y, math)
+        rests = [log_factorial_rest(count, math) for count in (weight, successes, failures)]
+        return rests[0] - rests[1] - rests[2]
 
     def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
         return atoms.logistic_loss(np.clip(y, 0, 1), head + eta, weight)
 
     def _kernel(self, y: Floats, z: Floats) -> Floats:
         return np.log1p(np.exp(-np.abs(z))) + (np.maximum(z, 0) - y * z)
+
+    def _divergence(self, y: Floats, mean: Floats) -> Floats:
+        return self._half_deviance(y, logit(np.clip(mean, 0, 1)))
+
+    def _half_deviance(self, y: Floats, z: Floats) -> Floats:
+        return power_divergence(y, log_expit(z), 1) + power_divergence(1 - y, log_expit(-z), 1)
 
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         # The smaller of the two probabilities keeps its digits however far out z is.

@@ -38,6 +38,9 @@ class Gaussian(Family):
     def _kernel(self, y: Floats, z: Floats) -> Floats:
         return (y - z) ** 2 / 2
 
+    def _divergence(self, y: Floats, mean: Floats) -> Floats:
+        return self._kernel(y, mean)
+
     def _constant(self, floor: Floats, scatter: Floats) -> float:
         return float(scatter.sum()) / 2
 

@@ -11,6 +11,7 @@ from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
 from catpen._spec.families.base import Family, Math
+from catpen._spec.families.special import log_factorial_rest, power_divergence
 
 
 class _LogLink(Family):
@@ -48,6 +49,13 @@ class _LogLink(Family):
     def _kernel(self, y: Floats, z: Floats) -> Floats:
         return _integral(z, 2 - self.power) - y * _integral(z, 1 - self.power)
 
+    def _divergence(self, y: Floats, mean: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return power_divergence(y, np.log(mean), self.power)
+
+    def _half_deviance(self, y: Floats, z: Floats) -> Floats:
+        return power_divergence(y, z, self.power)
+
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         rising, falling = np.exp((2 - self.power) * z), y * np.exp((1 - self.power) * z)
         return rising - falling, (2 - self.power) * rising + (self.power - 1) * falling
@@ -83,7 +91,7 @@ class Poisson(_LogLink):
     _name = "Poisson"
 
     def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
-        return weight * (math.xlogx(y) - y - math.lgamma(y + 1))
+        return 0.0 - weight * log_factorial_rest(y, math)
 
 
 @dataclass(frozen=True, repr=False)
