@@ -71,6 +71,20 @@ def holding_warnings() -> Iterator[list[Held]]:
         _HELD.reset(token)
 
 
+@contextlib.contextmanager
+def ignoring_warnings(category: type[Warning], *starts: str) -> Iterator[None]:
+    """Drop this thread's warnings of a category, or only those that start so. It stands in for
+    `warnings.catch_warnings`, which changes the filters of every thread."""
+    held: list[Held] = []
+    try:
+        with holding_warnings() as held:
+            yield
+    finally:
+        for message, kind in held:
+            if not (issubclass(kind, category) and message.startswith(starts or "")):
+                warn(message, kind)
+
+
 def few(values: Iterable[object], limit: int = 5) -> str:
     """The first few values, for a message."""
     listed = list(values)

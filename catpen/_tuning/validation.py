@@ -1,10 +1,11 @@
 """Cross-validation: every fold runs the same code as a path, on its training cells alone."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial, update_wrapper
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from catpen._data import Cells, Codebook, Sample
 from catpen._errors import DataError, Held, NoOptimumError, holding_warnings, warn
@@ -35,15 +36,25 @@ def cross_validate(
     job: Job, sample: Sample, folds: Iterable[Fold], n_jobs: int, advance: Callable[[], object]
 ) -> list[Score | NoOptimumError]:
     """Each setting's held-out deviance per unit of count, or why some fold has no fit there."""
-    tasks = (delayed(_held_out)(job, sample.part(f.train), sample.part(f.test)) for f in folds)
+    # A model may hold lambdas, which the "multiprocessing" backend cannot pickle on its own.
+    named = update_wrapper(partial(_held_out, job), _held_out)  # for Dask's dashboard
+    task = wrap_non_picklable_objects(named, keep_wrapper=False)
+    tasks = (delayed(task)(sample.part(f.train), sample.part(f.test)) for f in folds)
     counts, outcomes = [], []
-    for count, deviances, warnings in Parallel(n_jobs, return_as="generator")(tasks):
+    for count, deviances, warnings in _parallel(n_jobs)(tasks):
         for message, category in warnings:
             warn(message, category)
         counts.append(count)
         outcomes.append(deviances)
         advance()
     return [_pooled(column, np.array(counts)) for column in zip(*outcomes, strict=True)]
+
+
+def _parallel(n_jobs: int) -> Parallel:
+    try:
+        return Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend returns its results only at the end
+        return Parallel(n_jobs)
 
 
 def _pooled(
