@@ -74,14 +74,14 @@ def _with_columns(data: Any, columns: dict[str, pd.Categorical]) -> Any:
             if name in data.columns:
                 data[name] = column
             else:
-                data.index = _with_level(data.index, name, column)
+                data.index = with_level(data.index, name, column)
         return data
     if nw.dependencies.is_polars_dataframe(data):
         return data.with_columns(_as_enum(name, column) for name, column in columns.items())
     return _with_arrow_columns(data, columns)
 
 
-def _with_level(index: pd.Index, name: str, column: pd.Categorical) -> pd.Index:
+def with_level(index: pd.Index, name: str, column: pd.Categorical) -> pd.Index:
     if index.nlevels == 1:
         return pd.CategoricalIndex(column, name=name)
     levels = [

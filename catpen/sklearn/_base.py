@@ -1,10 +1,10 @@
 """What the estimators share: their parameters, and the way from `X` and `y` to a `Fit`."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -25,8 +25,9 @@ from catpen import (
     SpecError,
     Tuning,
 )
+from catpen._errors import ignoring_warnings, warn
 from catpen.sklearn import _inputs
-from catpen.sklearn._folds import usable_folds
+from catpen.sklearn._folds import grouped_folds, needs_groups, usable_folds
 from catpen.sklearn._inputs import Columns, Floats
 from catpen.sklearn._targets import Target, as_vector
 from catpen.sklearn._terms import implied_term, with_named_levels
@@ -70,21 +71,28 @@ class FactorEstimator(BaseEstimator):
     solver: str | None = None
     solver_options: Any = None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit at `lam` or `fraction` or, if neither is given, tune the penalty.
 
         Args:
             X: A pandas, Polars or Arrow table, or an array, whose columns are `x0`, `x1`, ...
             y: The response.
             sample_weight: A factor on each row's loss, and on its share of its levels' counts.
+            groups: A label for each row. The tuning keeps the rows of one label in one fold.
         """
         self._check_parameters()
         X = _inputs.checked(self, X, reset=True)
         if y is None:
             name = type(self).__name__
             raise DataError(f"{name} requires y to be passed, but the target y is None.")
-        data, values = _inputs.as_columns(self, X), as_vector(y)
-        check_consistent_length(X, values)
+        self._labels = _inputs.integer_labels(X)
+        self._names, self._index_levels = _inputs.places(self, X, self._wanted_names())
+        data, empty = _inputs.as_columns(self, X), _inputs.empty_rows_of(X, y)
+        values = as_vector(y, empty)
+        check_consistent_length(X, values, groups)
+        _inputs.warn_of_other_index(X, y=y, sample_weight=sample_weight)
+        if empty.any():  # they keep their places, by which folds are given
+            sample_weight = np.where(empty, 0.0, 1.0 if sample_weight is None else sample_weight)
         weights = _inputs.checked_weights(sample_weight, len(values))
         counts = weights * self._frequencies(data)
         target = self._target(y, values, counts)
@@ -92,10 +100,18 @@ class FactorEstimator(BaseEstimator):
         response = _inputs.unused_name(_name_of(y), data)
         weight = None if sample_weight is None else _inputs.unused_name("weight", [*data, response])
         self.model_ = self._model(response, self._terms(data, counts), target.family, weight)
-        data |= {response: values} | ({weight: weights} if weight else {})
-        self.fit_, self.tuning_ = self._solve(data, target, counts)
+        data |= {response: target.values} | ({weight: weights} if weight else {})
+        self.fit_, self.tuning_ = self._solve(data, target, counts, groups)
         self.lam_ = self.fit_.lam
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """As in scikit-learn. Unless `set_fit_request` says otherwise, `groups` is asked for where
+        `folds` is a splitter that needs it."""
+        routing = super().get_metadata_routing()
+        if routing.fit.requests.get("groups") is None:
+            routing.fit.add_request(param="groups", alias=needs_groups(self.folds))
+        return routing
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")
@@ -128,11 +144,22 @@ class FactorEstimator(BaseEstimator):
         if not isinstance(self.slope_ridge, Real) or not 0 <= self.slope_ridge < np.inf:
             raise SpecError(f"slope_ridge must be 0 or more, not {self.slope_ridge!r}.")
 
+    def _wanted_names(self) -> list[Any]:
+        """The columns that the parameters name."""
+        terms = [] if self.terms is None else self._listed_terms({})
+        names = [*self._roles(), *(getattr(term, "name", term) for term in terms)]
+        return [name for name in names if isinstance(name, str | Integral)]
+
+    def _roles(self) -> list[Any]:
+        folds = [self.folds] if isinstance(self.folds, str) else []
+        roles = [self.offset, self.exposure, self.frequency, *folds]
+        return [name for name in roles if isinstance(name, str | Integral)]
+
     def _listed_terms(self, data: Columns) -> list[Any]:
         if self.terms is not None:
             return list(self.terms) if np.ndim(self.terms) else [self.terms]
-        roles = [self.offset, self.exposure, self.frequency, self.folds]
-        return [name for name in data if name not in (r for r in roles if isinstance(r, str))]
+        roles = self._roles()
+        return [name for name in data if name not in roles]
 
     def _frequencies(self, data: Columns) -> Any:
         """How often each row counts, which is never if the model will drop it."""
@@ -161,12 +188,25 @@ class FactorEstimator(BaseEstimator):
             response, terms, family=family, penalty=penalty, sample_weight=weight, **options
         )
 
-    def _solve(self, data: Columns, target: Target, weights: Floats) -> tuple[Fit, Tuning | None]:
+    def _solve(
+        self, data: Columns, target: Target, weights: Floats, groups: Any
+    ) -> tuple[Fit, Tuning | None]:
         if self.lam is None and self.fraction is None and not self._has_nothing_to_tune():
-            tuning = self._tune(data, usable_folds(self.folds, data, target, weights, self.seed))
+            folds = self._lasting_folds()
+            if groups is not None and self.criterion == "cv":
+                folds = grouped_folds(folds, target, weights, groups, self.seed)
+            tuning = self._tune(data, usable_folds(folds, data, target, weights, self.seed))
             return self._refitted(tuning.best), tuning
         fit = self.model_.fit(data, lam=self.lam, fraction=self.fraction, **self._solver())
         return self._refitted(fit), None
+
+    def _lasting_folds(self) -> Any:
+        """`folds`, with a generator's splits in a list that also serves the next `fit`."""
+        if not isinstance(self.folds, Iterator):
+            return self.folds
+        if getattr(self, "_drawn", [None])[0] is not self.folds:
+            self._drawn = self.folds, list(self.folds)
+        return self._drawn[1]
 
     def _has_nothing_to_tune(self) -> bool:
         only_slopes = self.terms is None and all(isinstance(t, Numeric) for t in self.model_.terms)
@@ -174,12 +214,10 @@ class FactorEstimator(BaseEstimator):
 
     def _tune(self, data: Columns, folds: Any) -> Tuning:
         options = {name: getattr(self, name) for name in _TUNE} | self._solver()
-        with warnings.catch_warnings():
-            if self.lams is None and self.fractions is None:
-                # The default grid spans all fits, so neither its ends nor its gaps call for action.
-                pattern = "The best score is at the edge|Skipped"
-                warnings.filterwarnings("ignore", pattern, ConvergenceWarning)
-            tune = partial(self.model_.tune, data, folds=folds, **options)
+        tune = partial(self.model_.tune, data, folds=folds, **options)
+        # The default grid spans all fits, so neither its ends nor its gaps call for action.
+        quiet = ignoring_warnings(ConvergenceWarning, "The best score is at the edge", "Skipped")
+        with quiet if self.lams is None and self.fractions is None else nullcontext():
             return _of_refits(tune) if self.refit else tune()
 
     def _refitted(self, fit: Fit) -> Fit:
@@ -189,7 +227,7 @@ class FactorEstimator(BaseEstimator):
             return fit.refit(min_count=self.min_count)
         except NoOptimumError as error:
             message = f"The penalized fit is kept, as its groups have no refit. {error}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
             return fit
 
     def _solver(self) -> dict[str, Any]:

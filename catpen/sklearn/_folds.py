@@ -7,7 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.model_selection import GroupKFold
+from sklearn.utils.metadata_routing import get_routing_for_object
 
+from catpen import DataError, SpecError
+from catpen._data.natives import as_column
 from catpen.sklearn._inputs import Columns, Floats
 from catpen.sklearn._targets import Target
 
@@ -29,6 +33,32 @@ def usable_folds(folds: Any, data: Columns, target: Target, weights: Floats, see
     else:
         splits = _listed(folds, data, codes)
     return folds if splits is None else [_keeping_classes(*split, codes) for split in splits]
+
+
+def needs_groups(folds: Any) -> bool:
+    is_splitter = hasattr(folds, "split") and hasattr(folds, "get_metadata_routing")
+    return is_splitter and bool(get_routing_for_object(folds).consumes("split", ["groups"]))
+
+
+def grouped_folds(folds: Any, target: Target, weights: Floats, groups: Any, seed: int) -> _Splits:
+    """The splits that a count or a splitter makes of rows in groups."""
+    column = as_column("groups", groups).labelled
+    rows = np.flatnonzero(weights)
+    if column.missing[rows].any():
+        raise DataError("groups has a missing value, but every row needs a group.")
+    if isinstance(folds, Integral):
+        n_groups = len(np.unique(column.codes[rows]))
+        if min(int(folds), n_groups) < 2:
+            raise SpecError("Tuning needs at least two folds, and so at least two groups.")
+        folds = GroupKFold(min(int(folds), n_groups), shuffle=True, random_state=seed)
+    elif isinstance(folds, str) or not hasattr(folds, "split"):
+        raise SpecError("groups needs folds to be a count or a splitter, and not given folds.")
+    y = target.values if target.classes is None else pd.factorize(target.values, sort=True)[0]
+    try:
+        pairs = list(folds.split(rows[:, None], y[rows], np.asarray(groups)[rows]))
+    except (TypeError, ValueError) as error:
+        raise SpecError(f"folds could not split the groups ({error}).") from error
+    return [(rows[train], rows[test]) for train, test in pairs]
 
 
 def _dealt(count: int, rows: _Rows, codes: _Rows, seed: int) -> _Splits:

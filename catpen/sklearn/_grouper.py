@@ -11,6 +11,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from catpen import Fit
+from catpen._data.recoding import with_level
 from catpen.sklearn import _inputs
 from catpen.sklearn._base import FactorEstimator
 from catpen.sklearn._inputs import Columns, Floats
@@ -56,8 +57,14 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
         factors = {name: recoded[name] for name in self.groups_}
         if self.unseen == "impute":
             factors = {name: self._filled(name, factors[name], data[name]) for name in factors}
-        columns = {at: factors[name] for at, name in enumerate(data) if name in factors}
-        return _replaced(self._as_output(X, data), list(data), columns)
+        columns = {at: factors[name] for at, name in enumerate(self._names) if name in factors}
+        own = {name: data[name] for name in self._names}
+        output = _replaced(self._as_output(X, own), _inputs.feature_names(self), columns)
+        if isinstance(output, pd.DataFrame):
+            for name, level in self._index_levels.items():
+                if name in factors:
+                    output.index = with_level(output.index, level, factors[name])
+        return output
 
     def _as_output(self, X: Any, data: Columns) -> Any:
         """`X` as the frame that `set_output` asks for. Its own conversion would lose the types."""

@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.utils.validation import check_array, validate_data
 
-from catpen import DataError
+from catpen import DataError, DataWarning
+from catpen._data.empty_rows import empty_rows
+from catpen._data.headers import candidates, index_names
+from catpen._data.natives import as_column
+from catpen._errors import warn
 
 Columns: TypeAlias = dict[str, Any]
 Floats: TypeAlias = NDArray[np.float64]
@@ -27,6 +31,7 @@ def checked(estimator: Any, X: Any, *, reset: bool) -> Any:
     if isinstance(X, nw.DataFrame):
         X = X.to_native()
     if is_frame(X):
+        X = X if reset else _in_fitted_order(X, estimator._labels)
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
     if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame | dict) and not issparse(X):
         raise DataError(
@@ -39,11 +44,72 @@ def checked(estimator: Any, X: Any, *, reset: bool) -> Any:
     return validate_data(estimator, X, reset=reset, dtype=None, ensure_all_finite=finite)
 
 
+def integer_labels(X: Any) -> list[int] | None:
+    """A frame's column labels if they are integers, which scikit-learn takes for no names."""
+    is_numbered = isinstance(X, pd.DataFrame) and X.columns.inferred_type == "integer"
+    return X.columns.tolist() if is_numbered else None
+
+
+def _in_fitted_order(X: Any, labels: list[int] | None) -> Any:
+    own = integer_labels(X)
+    if own is None or labels is None or own == labels:
+        return X
+    return X[labels] if X.columns.is_unique and sorted(own) == sorted(labels) else X
+
+
+def feature_names(estimator: Any) -> list[str]:
+    unnamed = (f"x{at}" for at in range(estimator.n_features_in_))
+    return list(getattr(estimator, "feature_names_in_", unnamed))
+
+
+def places(estimator: Any, X: Any, wanted: list[Any]) -> tuple[list[Any], dict[Any, Any]]:
+    """The name by which the model knows each column, and each level of the index that it uses.
+
+    Where the columns have no names, an integer is a column's label or else its position.
+    """
+    names = feature_names(estimator)
+    levels = index_names(X.index, X.columns) if isinstance(X, pd.DataFrame) else []
+    at: dict[Any, int] = {name: position for position, name in enumerate(names)}
+    if not hasattr(estimator, "feature_names_in_"):
+        at |= {
+            label: position for position, label in enumerate(integer_labels(X) or range(len(names)))
+        }
+    used = {}
+    for name in wanted:
+        if len(found := candidates(name, [*at, *levels], wanted)) == 1:
+            if found[0] in at:
+                names[at[found[0]]] = name
+            else:
+                used[name] = found[0]
+    return names, used
+
+
 def as_columns(estimator: Any, X: Any) -> Columns:
     """The columns of a checked `X`, under the names that they had in `fit`."""
-    unnamed = (f"x{at}" for at in range(estimator.n_features_in_))
-    names = getattr(estimator, "feature_names_in_", unnamed)
-    return {name: _column(X, at) for at, name in enumerate(names)}
+    columns = {name: _column(X, at) for at, name in enumerate(estimator._names)}
+    for name, level in estimator._index_levels.items():
+        if isinstance(X, pd.DataFrame) and level in X.index.names:
+            columns[name] = X.index.get_level_values(level).to_series(X.index)
+    return columns
+
+
+def warn_of_other_index(X: Any, **others: Any) -> None:
+    for name, other in others.items() if isinstance(X, pd.DataFrame) else ():
+        if isinstance(other, pd.Series | pd.DataFrame) and not other.index.equals(X.index):
+            warn(
+                f"{name} has another index than X, and rows are paired by position. Pass "
+                f"{name}.loc[X.index] to pair them by index, or {name}.to_numpy() if the order is "
+                "right.",
+                DataWarning,
+            )
+
+
+def empty_rows_of(X: Any, y: Any) -> NDArray[np.bool_]:
+    """The rows of a frame that have no value in `X` or `y`, unless that is all of them."""
+    rows = pd.isna(np.asarray(y)).ravel()
+    if not is_frame(X) or len(rows) != len(X) or rows.all():
+        return np.zeros(len(rows), dtype=bool)
+    return empty_rows(X, rows)
 
 
 def _column(X: Any, at: int) -> Any:
@@ -69,9 +135,7 @@ def as_floats(column: Any) -> Floats | None:
 
 def is_null(column: Any) -> NDArray[np.bool_]:
     """Missing values and blank text."""
-    codes, labels = pd.factorize(np.asarray(column))
-    blank = [isinstance(label, str) and not label.strip() for label in labels]
-    return np.array([*blank, True])[codes]
+    return as_column(getattr(column, "name", ""), column).missing
 
 
 def checked_weights(sample_weight: Any, n_rows: int) -> Floats:

@@ -10,6 +10,10 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from catpen import Binomial, Cumulative, DataError, SpecError
+from catpen._data.columns import LabelColumn
+from catpen._data.levels import ranked_levels
+from catpen._data.natives import as_column
+from catpen._spec.labels import tidy
 from catpen.sklearn._inputs import Floats
 
 
@@ -38,8 +42,13 @@ def is_binomial(family: Any) -> bool:
     return is_named or isinstance(family, Binomial)
 
 
-def as_vector(y: Any) -> NDArray[Any]:
+def as_vector(y: Any, ignored: Any = None) -> NDArray[Any]:
+    """`y`, checked. A row that is `ignored` takes another row's value."""
     values = column_or_1d(np.asarray(y), warn=True)
+    if ignored is not None and ignored.any():
+        values = (
+            pd.Series(np.where(ignored, values[~ignored][0], values)).infer_objects().to_numpy()
+        )
     if (gaps := pd.isna(values)).any():
         raise DataError(f"Input y contains NaN or another missing value, in row {gaps.argmax()}.")
     assert_all_finite(values, input_name="y")
@@ -60,6 +69,10 @@ def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, lev
         check_classification_targets(values)
     levels = getattr(family, "levels", None) if levels is None else levels
     found = np.unique(values)
+    if levels is not None and _are_ranks(found, list(levels)):
+        labels = np.array(sorted(levels), dtype=object)
+        target = class_target(y, np.array(labels[values].tolist()), weights, family, levels)
+        return target._replace(classes=np.arange(len(labels)))
     classes = found if levels is None else _declared(found, list(levels))
     ranking = _ranking(y) if levels is None else list(levels)
     is_cumulative = _needs_thresholds(family, classes, ranking)
@@ -69,6 +82,13 @@ def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, lev
         raise DataError(f"y must have rows of two classes, but has at most one class: {order}.")
     fitted = pd.Index(classes).get_indexer(order)
     return Target(values, (Cumulative if is_cumulative else Binomial)(order), classes, fitted)
+
+
+def _are_ranks(found: NDArray[Any], levels: list[Any]) -> bool:
+    """Whether `y` holds the levels' places in sorted order, which `cross_val_predict` and the
+    ensembles put in their stead. Without the last place, it is open which levels were counted."""
+    is_coded = found.dtype.kind in "iu" and found[0] >= 0 and found[-1] == len(levels) - 1
+    return bool(is_coded) and not all(code in levels for code in found.tolist())
 
 
 def _declared(found: NDArray[Any], levels: list[Any]) -> NDArray[Any]:
@@ -86,7 +106,11 @@ def _ranking(y: Any) -> list[Any] | None:
     if isinstance(getattr(y, "dtype", None), pd.ArrowDtype):
         y = y.array.__arrow_array__()
     if (arrow := nw.dependencies.get_pyarrow()) and isinstance(y, arrow.Array | arrow.ChunkedArray):
-        y = y.to_pandas()
+        column = as_column("y", y)
+        if not isinstance(column, LabelColumn) or not column.is_ordered:
+            return None
+        own = {tidy(value): value for value in pd.unique(np.asarray(y)).tolist()}
+        return [own.get(x, x) for x in ranked_levels("y", column, "levels=[...]", unranked=0)]
     dtype = getattr(y, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
         return None

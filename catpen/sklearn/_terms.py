@@ -1,12 +1,12 @@
 """Terms that can be fitted on whichever rows a search hands over."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from catpen import DataError, DataWarning, Fit, Graph, Model, Nominal, Numeric, Ordinal, Ridge
+from catpen._errors import ignoring_warnings
 from catpen.sklearn._inputs import Floats, as_floats, unused_name
 
 
@@ -56,7 +56,7 @@ def _probe(term: Ordinal | Nominal, column: Any, weights: Floats) -> Fit:
     """A fit that serves only to match and order labels, exactly as the real one will."""
     name = unused_name("weight", [term.name])
     model = Model(name, [term], penalty=Ridge(), sample_weight=name, missing="level")
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with ignoring_warnings(DataWarning):
         return model.fit({term.name: column, name: np.sign(weights)}, lam=1)
 
 

@@ -1,8 +1,14 @@
-"""The released interface. Programs depend on it, so interface.txt may gain and never lose."""
+"""The released interface. Programs depend on it, so interface.txt may gain and never lose.
 
+A signature that gains optional keyword-only arguments gets a new line below its old one.
+"""
+
+import ast
 import inspect
 import re
 from pathlib import Path
+
+import pytest
 
 import catpen
 import catpen.classic
@@ -43,9 +49,49 @@ def interface():
                 yield from (f"{path}.{member}" for member in members(value))
 
 
+def parts(line):
+    """A line's name, its positional arguments, and its keyword-only ones."""
+    name, bracket, rest = line.partition("(")
+    if not bracket:
+        return name, None, set()
+    arguments = ast.parse(f"def f({rest}: pass").body[0].args
+    defaults = [default and ast.unparse(default) for default in arguments.kw_defaults]
+    keywords = set(zip((keyword.arg for keyword in arguments.kwonlyargs), defaults, strict=True))
+    arguments.kwonlyargs = arguments.kw_defaults = []
+    return name, ast.unparse(arguments), keywords
+
+
+def extends(line, pinned):
+    """Whether a line is the pinned one, but for more keyword-only arguments with defaults."""
+    (*head, keywords), (*pinned_head, pinned_keywords) = parts(line), parts(pinned)
+    added = keywords - pinned_keywords
+    return head == pinned_head and pinned_keywords <= keywords and all(d for _, d in added)
+
+
 def test_the_public_names_and_signatures_are_the_released_ones():
-    released = (ROOT / "tests" / "interface.txt").read_text(encoding="utf-8")
-    assert list(interface()) == released.splitlines()
+    pinned = (ROOT / "tests" / "interface.txt").read_text(encoding="utf-8").splitlines()
+    current = {parts(line)[0]: line for line in interface()}
+    unpinned = [line for line in current.values() if line not in pinned]
+    broken = [line for line in pinned if not extends(current.get(parts(line)[0], ""), line)]
+    assert (unpinned, broken) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("line", "is_compatible"),
+    [
+        ("f(x, y=1, *, new=None, z=2)", True),
+        ("f(x, y=1, *, z=2, new)", False),
+        ("f(x, y=1, new=None, *, z=2)", False),
+        ("f(x, y=1, *, z=3)", False),
+        ("f(x, y=2, *, z=2)", False),
+        ("f(x, *, y=1, z=2)", False),
+        ("f(x, y=1)", False),
+        ("g(x, y=1, *, z=2)", False),
+        ("f", False),
+    ],
+)
+def test_a_signature_may_gain_only_optional_keywords(line, is_compatible):
+    assert extends(line, "f(x, y=1, *, z=2)") == is_compatible
 
 
 def test_every_other_module_is_private():

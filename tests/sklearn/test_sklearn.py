@@ -1,5 +1,6 @@
 """The scikit-learn estimators."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -71,10 +72,14 @@ def inapplicable(estimator):
     return {"check_classifiers_classes": "Its classes 'one', 'two' and 'three' have no order."}
 
 
+ARGUMENTS = inspect.signature(estimator_checks.parametrize_with_checks).parameters
+STRICT = {"xfail_strict": True} if "xfail_strict" in ARGUMENTS else {}  # not in scikit-learn 1.6
+
+
 @estimator_checks.parametrize_with_checks(
     [FactorRegressor(), FactorClassifier(), LevelGrouper(), FactorClassifier(family="cumulative")],
     expected_failed_checks=inapplicable,
-    xfail_strict=True,
+    **STRICT,
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
