@@ -47,6 +47,18 @@ class LevelGraph:
     _listed: Ints | None = field(default=None)
     # The earlier fits that the term's penalties asked for, by what they asked.
     _pilots: dict[Any, Pilot] = field(default_factory=dict)
+    # The positions that the term gives, if any.
+    _positions: Floats | None = field(default=None, kw_only=True)
+    # Whether the term joins each level to the next and the last to the first, missing values aside.
+    _is_cycle: bool = field(default=False, kw_only=True)
+
+    @property
+    def positions(self) -> Floats:
+        """Each level's place on its term's scale: 0, 1, 2, ... unless the term has `positions=`.
+
+        Where they are given they increase, and the level of missing values has NaN.
+        """
+        return np.arange(float(len(self.levels))) if self._positions is None else self._positions
 
     @cached_property
     def edges(self) -> Ints:
@@ -86,6 +98,12 @@ class LevelGraph:
     def _n_named(self) -> int:
         """The number of levels, without the last one if that stands for missing values."""
         return len(self.levels) - (self.levels[-1] is None)
+
+    @property
+    def _period(self) -> float:
+        """The length of a cycle, whose step from the last level to the first is the mean step."""
+        named = self._n_named
+        return float(np.ptp(self.positions[:named])) * named / max(named - 1, 1)
 
     @property
     def _named_edges(self) -> Bools:
