@@ -58,6 +58,8 @@ class Cells:
         n: Their sum of frequencies.
         count: Their sum of weight × frequency × exposure, before absorption.
         within: Half their deviance about the cell's mean.
+        actual: Their sum of weight × frequency × y, before absorption.
+        volume: As `count`, but under a log link each row's is multiplied by exp(offset).
     """
 
     predictors: Predictors
@@ -69,6 +71,8 @@ class Cells:
     n: Floats
     count: Floats
     within: Floats
+    actual: Floats
+    volume: Floats
 
     def __len__(self) -> int:
         return len(self.y)

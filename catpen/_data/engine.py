@@ -54,7 +54,8 @@ class Totals:
             floor = np.where(is_pure, weight * family._floor(low, NUMPY), floor)
             saturated = np.where(is_pure & (low == low.round()), 0.0, saturated)
         within = np.where(scatter > 0, within_cells(family, mean, weight, scatter, floor), 0.0)
-        rest = floor, saturated, sums["n"], sums["count"], within
+        actual = weight * mean if family._has_classes else sums["actual"]
+        rest = floor, saturated, sums["n"], sums["count"], within, actual, sums["volume"]
         return Cells(predictors.take(lows), mean, weight, scatter, *rest)
 
     def have_lost_digits(self, family: Family) -> bool:
@@ -166,6 +167,8 @@ class _Plan:
             floor, saturated = (
                 nw.when((y > 0) & (y < 1)).then(part).otherwise(0.0) for part in (floor, saturated)
             )
+        count = weight * frequency * self._role("exposure")
+        is_scaled = self.family._link == "log" and self.description.offset is not None
         return {
             "weight": absorbed,
             "first": absorbed * (y - centre),
@@ -173,7 +176,9 @@ class _Plan:
             "floor": absorbed * floor,
             "saturated": frequency * saturated,
             "n": frequency,
-            "count": weight * frequency * self._role("exposure"),
+            "count": count,
+            "actual": weight * frequency * self._role("response"),
+            "volume": count * ENGINE.exp(self._role("offset")) if is_scaled else count,
         }
 
     def extra_keys(self) -> dict[str, nw.Expr]:

@@ -71,7 +71,9 @@ def merge(
         apart = family._divergence(rows.y, mean.take(ids))
         # It is infinite only for a row with no share, which has no part in the mean.
         within = total(np.where(np.isinf(apart), 0.0, rows.weight * apart) + rows.within)
-    cells = Cells(grouping.predictors, mean, weight, scatter, floor, saturated, n, count, within)
+    volume = count if rows.volume is rows.count else total(rows.volume)
+    rest = floor, saturated, n, count, within, total(rows.actual), volume
+    cells = Cells(grouping.predictors, mean, weight, scatter, *rest)
     return cells if weight.all() else _scaled(cells, np.sign(weight))
 
 

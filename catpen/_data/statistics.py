@@ -57,9 +57,12 @@ def row_cells(family: Family, predictors: Predictors, y: Floats, measures: Measu
     is_class = family._has_classes and bool((y == y.round()).all())
     saturated = np.zeros(len(y)) if is_class else frequency * family._saturated(y, weight, NUMPY)
     weight = weight * frequency
-    count = weight * exposure
+    count, actual = weight * exposure, weight * y
+    is_scaled = family._link == "log" and offset.any()
+    volume = weight * np.exp(offset) if is_scaled else count
     if offset.any():
         y, weight = family._absorb(y, weight, offset, NUMPY) or (y, weight)
     floor = np.zeros(len(y)) if is_class else weight * family._floor(y, NUMPY)
     zeros = np.zeros(len(y))
-    return Cells(predictors, y, weight, zeros, floor, saturated, frequency, count, zeros)
+    rest = floor, saturated, frequency, count, zeros, actual, volume
+    return Cells(predictors, y, weight, zeros, *rest)
