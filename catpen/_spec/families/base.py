@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from catpen._arrays import Bools, Floats
+from catpen._errors import SpecError
 from catpen._spec.frozen import Frozen
 
 
@@ -105,5 +106,18 @@ class Family(Frozen):
         raise NotImplementedError
 
     def _variance(self, mean: Floats) -> Floats:
-        """The variance function of a family that has a dispersion."""
+        """The variance function."""
         raise NotImplementedError
+
+    # After the fit.
+
+    def _tails(
+        self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats
+    ) -> tuple[Floats, Floats]:
+        """P(Y < y) and P(Y > y), where `share` of P(Y = y) goes to the first, and the rest to the
+        second. The smaller keeps its digits. `weight` is each row's `sample_weight`."""
+        raise SpecError(f"The {self._name} family has no distribution, so no quantile residuals.")
+
+    def _mean_sql(self, z: str) -> str:
+        """The inverse link in SQL. With thresholds, it gives P(Y ≤ r) from one logit."""
+        raise SpecError(f"SQL has no function for the inverse of the {self._link} link.")

@@ -11,6 +11,7 @@ from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
 from catpen._spec.families.base import Family, Math
+from catpen._spec.families.distributions import binomial_tails
 from catpen._spec.families.special import log_factorial_rest, power_divergence
 from catpen._spec.terms import freeze_levels
 
@@ -79,3 +80,14 @@ class Binomial(Family):
 
     def _mean(self, z: Floats) -> Floats:
         return expit(z)
+
+    def _variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def _tails(
+        self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats
+    ) -> tuple[Floats, Floats]:
+        return binomial_tails(weight * y, weight * (1 - y), expit(z), expit(-z), share)
+
+    def _mean_sql(self, z: str) -> str:
+        return f"1 / (1 + EXP(-({z})))"

@@ -89,6 +89,9 @@ class Cumulative(Family):
         """The classes' probabilities, from the logits alone."""
         return np.diff(expit(z), axis=1, prepend=0.0, append=1.0)
 
+    def _mean_sql(self, z: str) -> str:
+        return f"1 / (1 + EXP(-({z})))"
+
 
 def _split(z: Floats) -> tuple[Floats, Floats]:
     n_logits = (z.shape[1] + 1) // 2

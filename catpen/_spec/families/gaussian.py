@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import ndtr
 
 from catpen import atoms
 from catpen._arrays import Floats
@@ -55,3 +56,12 @@ class Gaussian(Family):
 
     def _variance(self, mean: Floats) -> Floats:
         return np.ones(len(mean))
+
+    def _tails(
+        self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats
+    ) -> tuple[Floats, Floats]:
+        standard = (y - z) * np.sqrt(weight / dispersion)
+        return ndtr(standard), ndtr(-standard)
+
+    def _mean_sql(self, z: str) -> str:
+        return z

@@ -11,6 +11,7 @@ from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
 from catpen._spec.families.base import Family, Math
+from catpen._spec.families.distributions import tweedie_tails
 from catpen._spec.families.special import log_factorial_rest, power_divergence
 
 
@@ -71,6 +72,14 @@ class _LogLink(Family):
 
     def _variance(self, mean: Floats) -> Floats:
         return mean**self.power
+
+    def _tails(
+        self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats
+    ) -> tuple[Floats, Floats]:
+        return tweedie_tails(y, np.exp(z), dispersion / weight, self.power, share)
+
+    def _mean_sql(self, z: str) -> str:
+        return f"EXP({z})"
 
 
 def _integral(z: Floats, rate: float) -> Floats:
