@@ -12,8 +12,8 @@ class Predictors:
     """The right-hand side of some rows or cells.
 
     Attributes:
-        codes: For each factor, by name, the index of each row's level.
-        numbers: For each `Numeric`, by name, each row's value.
+        codes: For each term with levels, by name, the index of each row's level.
+        numbers: For each column that multiplies a coefficient, each row's value.
         offset: The offset plus the log of the exposure.
     """
 

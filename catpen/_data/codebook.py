@@ -1,9 +1,12 @@
 """What reading the training data settled: each term's kind and levels, and the classes."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 from catpen._spec.description import Description
 from catpen._spec.labels import Label
+from catpen._spec.terms import Axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,11 +15,19 @@ class Codebook:
 
     Attributes:
         description: The model, with every bare column name replaced by the term it stands for.
-        levels: Each factor's labels in order. Binned levels are left-closed `pd.Interval`s, and
-            the level of missing values is `None`, which comes last.
+        axes: Each term's factors with their levels, by the term's name. A `Numeric` has none.
         classes: The response's labels in order, or `None` for a family without classes.
     """
 
     description: Description
-    levels: dict[str, tuple[Label, ...]]
+    axes: dict[str, tuple[Axis, ...]]
     classes: tuple[Label, ...] | None
+
+    @cached_property
+    def levels(self) -> dict[str, tuple[Label, ...]]:
+        """The labels of each term that has factors. Two factors give every pair, row by row."""
+        return {
+            name: axes[0].levels if len(axes) == 1 else tuple(product(*(a.levels for a in axes)))
+            for name, axes in self.axes.items()
+            if axes
+        }

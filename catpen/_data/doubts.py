@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from catpen._data.sample import Sample
 from catpen._errors import DataWarning, few, warn
-from catpen._spec.labels import Label, LevelIndex
-from catpen._spec.terms import Factor
+from catpen._spec.labels import Label
+from catpen._spec.terms import Axis, Factor
 
 
 def warn_of_small_frequency(sample: Sample) -> None:
@@ -35,7 +35,7 @@ def warn_of_levels_without_prior(sample: Sample) -> None:
             toward = getattr(part.penalty, "toward", None)
             if not isinstance(toward, Mapping):
                 continue
-            if lacking := _left_out(term, sample.codebook.levels[term.name], toward):
+            if lacking := _left_out(sample.codebook.axes[term.name][0], toward):
                 warn(
                     f"toward= has no value for {few(lacking)} of {term.name!r}, so it pulls "
                     "toward 0 there. Give every level its prior mean.",
@@ -43,11 +43,7 @@ def warn_of_levels_without_prior(sample: Sample) -> None:
                 )
 
 
-def _left_out(
-    term: Factor, levels: tuple[Label, ...], toward: Mapping[Label, float]
-) -> list[Label]:
+def _left_out(axis: Axis, toward: Mapping[Label, float]) -> list[Label]:
     """The levels with no prior mean. The reference needs none, nor does that of missing values."""
-    index = LevelIndex(term.name, levels)
-    given = {index.position(label, "toward") for label in toward}
-    given.add(0 if term.reference is None else index.position(term.reference, "reference="))
-    return [level for at, level in enumerate(levels) if at not in given and level is not None]
+    given = {axis.reference, *(axis.index.position(label, "toward") for label in toward)}
+    return [level for at, level in enumerate(axis.levels) if at not in given and level is not None]

@@ -8,6 +8,7 @@ from catpen._arrays import Bools, Ints
 from catpen._data.bins import bin_codes, binnable, is_binned
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
+from catpen._data.crossing import AVERAGE, UNKNOWN, cross
 from catpen._data.empty_rows import empty_rows, lazy_empty_rows, maybe_empty
 from catpen._data.headers import candidates
 from catpen._data.imputing import warn_if_mostly_unseen, with_nearest
@@ -18,34 +19,31 @@ from catpen._data.table import Table, as_native
 from catpen._errors import DataError, check_choice
 from catpen._spec.description import Description
 from catpen._spec.labels import LevelIndex
-from catpen._spec.terms import Factor, Ordinal
-
-UNKNOWN = -1  # the code of a row that predicts NaN
-AVERAGE = -2  # the code of a row that takes the term's count-weighted mean
+from catpen._spec.terms import Axis, Ordinal
 
 
 def encode(codebook: Codebook, data: Any, *, unseen: str = "raise") -> Predictors:
-    """The predictors of every row of `data`. A code is a level, `UNKNOWN` or `AVERAGE`."""
+    """The predictors of every row of `data`. `crossing` says what the codes mean."""
     check_unseen(unseen)
     description = codebook.description
-    slopes = [name for name in description._names if name not in codebook.levels]
-    numeric = slopes + given(description.offset, description.exposure)
+    columns = description._columns + given(description.offset, description.exposure)
     native = as_native(data)
-    table = fetch(native, [*codebook.levels, *numeric], model_names(description))
+    table = fetch(native, columns, model_names(description))
     try:
-        return _encode(codebook, table, slopes, unseen)
+        return _encode(codebook, table, unseen)
     except DataError:
         if not (empty := _empty_rows(description, native, table)).any():
             raise
-    return _encode(codebook, table.without(empty), slopes, unseen).among(empty, UNKNOWN)
+    return _encode(codebook, table.without(empty), unseen).among(empty, UNKNOWN)
 
 
-def _encode(codebook: Codebook, table: Table, slopes: list[str], unseen: str) -> Predictors:
+def _encode(codebook: Codebook, table: Table, unseen: str) -> Predictors:
     description = codebook.description
+    slopes = description._multipliers
     if description.missing != "drop":
         refuse_missing(description, table, slopes + given(description.offset, description.exposure))
     return Predictors(
-        {term.name: factor_codes(codebook, term, table, unseen) for term in factors(codebook)},
+        {name: term_codes(codebook, name, table, unseen) for name in codebook.levels},
         {name: table.numbers(name) for name in slopes},
         total_offset(description, table),
     )
@@ -54,7 +52,7 @@ def _encode(codebook: Codebook, table: Table, slopes: list[str], unseen: str) ->
 def _empty_rows(description: Description, native: Any, table: Table) -> Bools:
     """The rows that a fit would pass over. Without a response, they are only missing values."""
     rows, present = maybe_empty(native, table), frame_names(native)
-    if not rows.any() or not candidates(description.response, present, description._names):
+    if not rows.any() or not candidates(description.response, present, description._columns):
         return np.zeros_like(rows)
     return lazy_empty_rows(native) if is_lazy(native) else empty_rows(native, rows)
 
@@ -63,15 +61,17 @@ def check_unseen(unseen: str) -> None:
     check_choice("unseen", unseen, ("raise", "reference", "nan", "impute"))
 
 
-def factors(codebook: Codebook) -> list[Factor]:
-    return [term for term in codebook.description.terms if isinstance(term, Factor)]
+def term_codes(codebook: Codebook, name: str, table: Table, unseen: str) -> Ints:
+    """Each row's code in a term that has levels."""
+    axes = codebook.axes[name]
+    codes = [_axis_codes(codebook.description, axis, table, unseen) for axis in axes]
+    return cross(codes, [len(axis.levels) for axis in axes])
 
 
-def factor_codes(codebook: Codebook, term: Factor, table: Table, unseen: str) -> Ints:
-    description, name = codebook.description, term.name
-    index = LevelIndex(name, codebook.levels[name])
+def _axis_codes(description: Description, axis: Axis, table: Table, unseen: str) -> Ints:
+    term, name, index = axis.factor, axis.factor.name, axis.index
     if description.missing == "raise":
-        refuse_missing(description, table, [name])
+        refuse_missing(description, table, term._columns)
     if_missing = _missing_code(index, description.missing)
     if is_binned(term):
         codes = bin_codes(index.levels, binnable(table, name), if_missing)
@@ -87,7 +87,9 @@ def factor_codes(codebook: Codebook, term: Factor, table: Table, unseen: str) ->
         remedy = "Correct it, or pass unseen='reference', 'nan' or 'impute'."
         refuse_unmatched(table, index, codes, remedy)
     else:
-        codes[codes == UNMATCHED] = _unseen_code(term, index, unseen)
+        codes[codes == UNMATCHED] = {"reference": axis.reference, "nan": UNKNOWN}.get(
+            unseen, AVERAGE
+        )
     return codes
 
 
@@ -95,9 +97,3 @@ def _missing_code(index: LevelIndex, missing: str) -> int:
     if missing == "drop":
         return UNKNOWN
     return len(index.levels) - 1 if index.levels[-1] is None else UNMATCHED
-
-
-def _unseen_code(term: Factor, index: LevelIndex, unseen: str) -> int:
-    if unseen == "reference":
-        return 0 if term.reference is None else index.position(term.reference, "reference=")
-    return UNKNOWN if unseen == "nan" else AVERAGE

@@ -34,9 +34,9 @@ class Totals:
     sums: dict[str, Floats]
     centre: float
 
-    def frequency(self, ends: Table) -> Floats:
-        """The frequency of each end of a cell: the low one carries it all."""
-        return np.concatenate([self.sums["n"], np.zeros_like(self.sums["n"])])[ends.positions]
+    def by_end(self, name: str, ends: Table) -> Floats:
+        """One of the sums for each end of a cell: the low one carries it all."""
+        return np.concatenate([self.sums[name], np.zeros_like(self.sums[name])])[ends.positions]
 
     def cells(self, family: Family, ends: Table, predictors: Predictors, y: Floats) -> Cells:
         """The cells that are left in `ends`, given the predictors and response at those ends."""
@@ -109,7 +109,7 @@ class _Plan:
             for term in description.terms
             if is_binned(term) and not isinstance(term.bins, int) and len(term.bins) <= MOST_CUTS
         }
-        keys = [name for name in description._names if name not in self.cuts] + given(fold_column)
+        keys = [name for name in description._columns if name not in self.cuts] + given(fold_column)
         if not absorbs_offset(self.family):
             keys += given(description.offset, description.exposure)
         if self._has_labels():

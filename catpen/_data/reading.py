@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from catpen._arrays import Floats, Ints
+from catpen._data.axes import read_axes
 from catpen._data.bare import resolve
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
@@ -14,7 +15,7 @@ from catpen._data.doubts import warn_of_levels_without_prior, warn_of_small_freq
 from catpen._data.empty_rows import empty_rows, maybe_empty, without_empty_rows
 from catpen._data.engine import Totals, low_ends, reduce
 from catpen._data.lazy import is_lazy, select
-from catpen._data.levels import listed_levels, match, read_factor
+from catpen._data.levels import listed_levels, match
 from catpen._data.response import read_response
 from catpen._data.sample import Sample
 from catpen._data.screening import drop_missing, drop_void, given, model_names
@@ -23,7 +24,6 @@ from catpen._data.statistics import absorbs_offset, read_measures, row_cells
 from catpen._data.table import Table, as_native, as_table
 from catpen._errors import DataError
 from catpen._spec.description import Description
-from catpen._spec.terms import Factor
 
 
 def read(description: Description, data: Any, *, fold_column: str | None = None) -> Sample:
@@ -65,9 +65,11 @@ def _read_rows(
         raise DataError("The data is empty: it has no rows.")
     description, table = _screen(description, drop_void(description, whole))
     measures = read_measures(description, table)
-    codebook, predictors, y = _code(description, table, measures.frequency, measures.offset)
+    weight, frequency, exposure, offset = measures
+    counts = weight * frequency * exposure
+    codebook, predictors, y = _code(description, table, frequency, counts, offset)
     if codebook.classes is None:
-        warn_of_totals(y, {name: table[name] for name in description._names}, table.positions)
+        warn_of_totals(y, {name: table[name] for name in description._columns}, table.positions)
     rows = row_cells(description._family, predictors, y, measures)
     return Sample(codebook, rows, table.positions, n_rows, _read_folds(table, fold_column))
 
@@ -77,7 +79,8 @@ def _read_cells(
 ) -> Sample:
     description, ends = _screen(description, ends)
     offset = read_measures(description, ends).offset
-    codebook, predictors, y = _code(description, ends, totals.frequency(ends), offset)
+    frequency, counts = totals.by_end("n", ends), totals.by_end("count", ends)
+    codebook, predictors, y = _code(description, ends, frequency, counts, offset)
     rows = totals.cells(description._family, ends, predictors, y)
     folds = _read_folds(ends, fold_column)
     return Sample(codebook, rows, None, None, None if folds is None else folds[low_ends(ends)])
@@ -94,19 +97,15 @@ def _screen(description: Description, table: Table) -> tuple[Description, Table]
 
 
 def _code(
-    description: Description, table: Table, frequency: Floats, offset: Floats
+    description: Description, table: Table, frequency: Floats, counts: Floats, offset: Floats
 ) -> tuple[Codebook, Predictors, Floats]:
     """Settles the levels and classes, and gives each entry's predictors and response."""
     y, classes = read_response(description._family, table, description.response)
-    levels, codes, numbers = {}, {}, {}
-    for term in description.terms:
-        if isinstance(term, Factor):
-            levels[term.name], codes[term.name] = read_factor(term, table, frequency)
-        else:
-            numbers[term.name] = table.numbers(term.name)
+    axes, codes = read_axes(description, table, frequency, counts)
+    numbers = {name: table.numbers(name) for name in description._multipliers}
     if absorbs_offset(description._family):
         offset = np.zeros(len(table))
-    return Codebook(description, levels, classes), Predictors(codes, numbers, offset), y
+    return Codebook(description, axes, classes), Predictors(codes, numbers, offset), y
 
 
 def _read_folds(table: Table, name: str | None) -> Ints | None:

@@ -13,7 +13,7 @@ from catpen._arrays import Ints
 from catpen._data.bins import cuts_of, is_binned
 from catpen._data.chunks import align_partitions
 from catpen._data.codebook import Codebook
-from catpen._data.encoding import check_unseen, factor_codes, factors
+from catpen._data.encoding import check_unseen, term_codes
 from catpen._data.headers import locate
 from catpen._data.lazy import as_lazy, distinct, is_dask, is_lazy
 from catpen._data.screening import model_names
@@ -31,7 +31,7 @@ def recode(
     native = as_native(data)
 
     def rename(term: Factor, table: Table) -> pd.Categorical:
-        return _renamed(term, factor_codes(codebook, term, table, unseen), names[term.name])
+        return _renamed(term, term_codes(codebook, term.name, table, unseen), names[term.name])
 
     recoded = (_recode_lazily if is_lazy(native) else _recode_eagerly)(codebook, native, rename)
     return recoded if native is data else nw.from_native(recoded)
@@ -57,6 +57,10 @@ def _recode_lazily(codebook: Codebook, data: Any, rename: _Rename) -> Any:
         new = key.replace_strict(found or {"": None}, default=None, return_dtype=nw.String)
         frame = frame.with_columns(new.cast(nw.Enum(column.categories.to_list())).alias(name))
     return frame.to_native()
+
+
+def factors(codebook: Codebook) -> list[Factor]:
+    return [term for term in codebook.description.terms if isinstance(term, Factor)]
 
 
 def _renamed(term: Factor, codes: Ints, names: list[str]) -> pd.Categorical:

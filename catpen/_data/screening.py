@@ -8,7 +8,6 @@ from catpen._arrays import Floats
 from catpen._data.table import Table
 from catpen._errors import DataError, DataWarning, few, warn
 from catpen._spec.description import ROLES, Description
-from catpen._spec.terms import Factor
 
 _NA_HINT = (
     "Blank text is missing too, and pandas reads the texts 'NA' and 'None' as missing unless it "
@@ -28,7 +27,7 @@ def measure_names(description: Description) -> list[str]:
 
 def model_names(description: Description) -> list[str]:
     """Every column that the model names."""
-    return [*measure_names(description), *description._names]
+    return [*measure_names(description), *description._columns]
 
 
 def drop_void(description: Description, table: Table) -> Table:
@@ -43,11 +42,8 @@ def drop_void(description: Description, table: Table) -> Table:
 
 def drop_missing(description: Description, table: Table) -> Table:
     """Drop or refuse the rows with missing values, as `missing=` says."""
-    names = measure_names(description) + [
-        term.name
-        for term in description.terms
-        if not (description.missing == "level" and isinstance(term, Factor))
-    ]
+    needed = description._multipliers if description.missing == "level" else description._columns
+    names = measure_names(description) + needed
     if description.missing != "drop":
         refuse_missing(description, table, names)
         return table

@@ -16,15 +16,11 @@ def design(
 ) -> Sparse:
     """The matrix that maps θ to the sum of these blocks' effects on each row."""
     shape = (len(predictors), len(blocks))
-    nodes, values = np.empty(shape, dtype=np.int32), np.ones(shape)
+    nodes, values = np.empty(shape, dtype=np.int32), np.empty(shape)
     for column, block in enumerate(blocks):
-        if not block.is_slope:
-            np.add(predictors.codes[block.graph.name], np.int32(block.start), out=nodes[:, column])
-            continue
-        nodes[:, column] = block.start
-        if block.term is not None:
-            centre = 0.0 if centres is None else centres[block.start]
-            np.subtract(predictors.numbers[block.term.name], centre, out=values[:, column])
+        centre = 0.0 if centres is None else centres[block.start]
+        np.add(block.codes(predictors), np.int32(block.start), out=nodes[:, column])
+        np.subtract(block.multipliers(predictors), centre, out=values[:, column])
     starts = np.arange(shape[0] + 1, dtype=np.int32 if nodes.size < 2**31 else int) * shape[1]
     return sparse.csr_array((values.ravel(), nodes.ravel(), starts), (shape[0], layout.size))
 
@@ -33,11 +29,7 @@ def term_effects(
     layout: Layout, predictors: Predictors, centres: Floats | None = None
 ) -> list[Sparse]:
     """The matrices of x'β: one, or one per threshold where a term is not proportional."""
-    terms = [block for block in layout.blocks if block.term is not None]
-    return [
-        design(layout, [block for block in terms if block.serves(r)], predictors, centres)
-        for r in range(1 if layout.is_proportional else layout.n_thresholds)
-    ]
+    return [design(layout, blocks, predictors, centres) for blocks in layout.by_predictor]
 
 
 def predictor_map(layout: Layout, predictors: Predictors, centres: Floats) -> tuple[Sparse, Floats]:

@@ -1,92 +1,66 @@
 """Where each coefficient lives in θ, the one vector that the solver sees.
 
 θ has a node for every level, and a block of nodes for every term. Exactly one node of each block,
-its anchor, is held at zero: a factor's reference level, or an extra node beside a slope. So every
-L1 penalty is a sum over edges inside blocks. The intercept and each threshold are slopes too.
+its anchor, is held at zero: a factor's reference level, or an extra node beside slopes. So every
+L1 penalty is a sum over edges inside blocks. The intercept and each threshold are blocks too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from catpen._arrays import Bools, Floats, Ints
 from catpen._data.codebook import Codebook
+from catpen._problem.block import Block
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Unpenalized
 from catpen._spec.penalty import Penalty
-from catpen._spec.terms import Factor, Term
+from catpen._spec.terms import Term
 
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The nodes of one term, or of one threshold's copy of a non-proportional term."""
-
-    term: Term | None  # None for the intercept and the thresholds
-    threshold: int | None  # None where the block serves every threshold
-    penalty: Penalty
-    graph: LevelGraph
-    start: int
-
-    @property
-    def is_slope(self) -> bool:
-        return self.graph.reference is None
-
-    @property
-    def nodes(self) -> slice:
-        """The coefficients that users see."""
-        return slice(self.start, self.start + len(self.graph.levels))
-
-    @property
-    def span(self) -> slice:
-        """The coefficients and the anchor."""
-        return slice(self.start, self.nodes.stop + self.is_slope)
-
-    @property
-    def anchor(self) -> int:
-        return self.start + self.graph._anchor
-
-    def serves(self, threshold: int) -> bool:
-        return self.threshold in (None, threshold)
+__all__ = ["Block", "Layout"]
 
 
 class Layout:
     """The blocks of a model: first the intercept or the thresholds, then the terms in order."""
 
     def __init__(self, codebook: Codebook, counts: dict[str, Floats], total: float) -> None:
-        """`counts` has each factor's counts by level, and `total` their sum."""
+        """`counts` has the counts by level of each term with levels, and `total` their sum."""
         self.codebook = codebook
         self.description = description = codebook.description
         self.family = description._family
         self.blocks: list[Block] = []
         self.size = 0
         self.n_thresholds = len(codebook.classes or ()) - 1 if self.family._has_thresholds else 0
+        whole = np.array([total])
 
-        def slope(name: str) -> LevelGraph:
-            return LevelGraph(name, (name,), None, np.array([total]))
+        def add_intercept(name: str, threshold: int | None, penalty: Penalty) -> None:
+            self._add(None, threshold, penalty, LevelGraph(name, (name,), None, whole), whole)
 
         for threshold, label in enumerate(self.threshold_labels):
-            self._add(None, threshold, Unpenalized(), slope(label))
-        if not self.n_thresholds and description.intercept is not False:
-            penalty = Unpenalized() if description.intercept is True else description.intercept
-            self._add(None, None, penalty, slope("intercept"))
+            add_intercept(label, threshold, Unpenalized())
+        if not self.n_thresholds and (given := description.intercept) is not False:
+            add_intercept("intercept", None, Unpenalized() if given is True else given)
         self.intercepts = np.array([block.start for block in self.blocks], dtype=int)
         self.terms: dict[str, list[Block]] = {}
         for term in description.terms:
-            if isinstance(term, Factor):
-                graph = term._graph(codebook.levels[term.name], counts[term.name])
-            else:
-                graph = slope(term.name)
+            own, penalty = counts.get(term.name, whole), description._penalty_of(term)
+            graph = term._graph(codebook.axes[term.name], own, description._slopes)
             copies = [None] if term.proportional else list(range(self.n_thresholds))
-            penalty = description._penalty_of(term)
             self.terms[term.name] = [
-                self._add(term, copy, penalty, replace(graph, _pilots={})) for copy in copies
+                self._add(term, copy, penalty, replace(graph, _pilots={}), own) for copy in copies
             ]
 
     def _add(
-        self, term: Term | None, threshold: int | None, penalty: Penalty, graph: LevelGraph
+        self,
+        term: Term | None,
+        threshold: int | None,
+        penalty: Penalty,
+        graph: LevelGraph,
+        counts: Floats,
     ) -> Block:
-        self.blocks.append(Block(term, threshold, penalty, graph, self.size))
+        axes = () if term is None else self.codebook.axes[term.name]
+        self.blocks.append(Block(term, threshold, penalty, graph, self.size, axes, counts))
         self.size = self.blocks[-1].span.stop
         return self.blocks[-1]
 
@@ -101,7 +75,15 @@ class Layout:
 
     @property
     def factors(self) -> list[Block]:
-        return [block for block in self.blocks if not block.is_slope]
+        """The blocks that have levels."""
+        return [block for block in self.blocks if block.axes]
+
+    @property
+    def by_predictor(self) -> list[list[Block]]:
+        """The terms' blocks in each x'β: one, or one per threshold unless all are proportional."""
+        terms = self.blocks[len(self.intercepts) :]
+        count = 1 if self.is_proportional else self.n_thresholds
+        return [[block for block in terms if block.serves(r)] for r in range(count)]
 
     @cached_property
     def anchors(self) -> Bools:
@@ -118,5 +100,5 @@ class Layout:
         """Whether each node is a level without rows."""
         empty = np.zeros(self.size, dtype=bool)
         for block in self.factors:
-            empty[block.nodes] = block.graph.counts == 0
+            empty[block.nodes] = block.counts == 0
         return empty

@@ -70,14 +70,12 @@ class Origin:
         if layout.description.intercept is True:
             if layout.family._is_quadratic:
                 shift[layout.intercepts] = base = _mean(cells.y, cells.weight)
-            for name, values in cells.predictors.numbers.items():
-                for block in layout.terms[name]:
-                    centres[block.start] = centre = _mean(values, cells.weight)
-                    signed = centre if layout.n_thresholds else -centre
-                    intercepts = [
-                        head for r, head in enumerate(layout.intercepts) if block.serves(r)
-                    ]
-                    entries += [(head, block.start, signed) for head in intercepts]
+            # No intercept can make up for a shift of slopes that differ by level.
+            for block in (b for b in layout.blocks if b.multiplier is not None and not b.axes):
+                centre = _mean(block.multipliers(cells.predictors), cells.weight)
+                centres[block.start], signed = centre, centre if layout.n_thresholds else -centre
+                intercepts = [head for r, head in enumerate(layout.intercepts) if block.serves(r)]
+                entries += [(head, block.start, signed) for head in intercepts]
         rows, columns, data = np.array(entries).reshape(-1, 3).T
         moves = sparse.csr_array(
             (data, (rows.astype(int), columns.astype(int))), (layout.size,) * 2
@@ -188,10 +186,10 @@ class Loss:
     def unit(self) -> Floats:
         """A typical size of each node, by which tolerances hold in any units."""
         unit, weight = np.full(self.layout.size, self.spread), self.cells.weight
-        for name, values in self.cells.predictors.numbers.items():
-            for block in self.layout.terms[name]:
-                squares = (values - self.origin.centres[block.start]) ** 2
-                unit[block.span] /= np.sqrt(squares @ weight / weight.sum()) or 1.0
+        for block in self.layout.blocks:
+            if block.multiplier is not None:
+                values = block.multipliers(self.cells.predictors) - self.origin.centres[block.start]
+                unit[block.span] /= np.sqrt(values**2 @ weight / weight.sum()) or 1.0
         return unit
 
     @cached_property
@@ -217,9 +215,11 @@ class Loss:
         n_cells, layout = len(self.y), self.layout
         if layout.n_thresholds < 2:
             return self.matrix[:0]
-        predictors = self.cells.predictors
-        columns = predictors.codes | predictors.numbers
-        varying = [columns[term.name] for term in layout.description.terms if not term.proportional]
+        rows, copies = (
+            self.cells.predictors,
+            [b for b in layout.by_predictor[0] if b.threshold == 0],
+        )
+        varying = [key for block in copies for key in (block.codes(rows), block.multipliers(rows))]
         distinct = np.unique(varying, axis=1, return_index=True)[1] if varying else np.zeros(1, int)
         runs = np.arange(layout.n_thresholds, 2 * layout.n_thresholds - 1)
         return self.matrix[(runs[:, None] * n_cells + distinct).ravel()]

@@ -76,7 +76,7 @@ class Fit:
                 for group in naming.members(blocks, self._source.groups)
             ]
             for name, blocks in self._layout.terms.items()
-            if not blocks[0].is_slope
+            if blocks[0].axes
         }
 
     @property

@@ -100,7 +100,7 @@ def groups_as_nodes(layout: Layout, groups: Any) -> dict[Block, Ints]:
             near = nearest(name, layout.terms)
             raise SpecError(f"groups names {name!r}, which is no term. The nearest is {near!r}.")
         blocks = layout.terms[name]
-        if not blocks[0].is_slope:
+        if blocks[0].axes:
             first = _first_levels(blocks[0], as_tuple(f"groups[{name!r}]", lists))
             nodes |= {block: block.start + first for block in blocks}
         elif [list(group) for group in lists] != [[name]]:

@@ -8,7 +8,7 @@ from scipy.special import expit
 from catpen._arrays import Floats
 from catpen._data import Predictors, encode
 from catpen._errors import DataWarning, SpecError, check_choice, warn
-from catpen._problem.layout import Block, Layout
+from catpen._problem.layout import Layout
 
 
 def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: str) -> Any:
@@ -29,25 +29,14 @@ def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: 
 
 
 def _link(layout: Layout, coefficients: Floats, predictors: Predictors) -> Floats:
-    link = np.repeat(
-        predictors.offset[:, None], 1 if layout.is_proportional else layout.n_thresholds, 1
+    start = predictors.offset + (
+        0 if layout.n_thresholds else coefficients[layout.intercepts].sum()
     )
-    for block in layout.blocks[layout.n_thresholds :]:
-        columns = slice(None) if block.threshold is None else [block.threshold]
-        link[:, columns] += np.reshape(
-            _effect(block, coefficients[block.nodes], predictors), (-1, 1)
-        )
-    return link[:, 0] if layout.is_proportional else link
-
-
-def _effect(block: Block, own: Floats, predictors: Predictors) -> Floats:
-    if block.term is None:
-        return own
-    if block.is_slope:
-        return own * predictors.numbers[block.term.name]
-    # The codes AVERAGE and UNKNOWN are −2 and −1, so they pick the two values at the end.
-    extended = np.append(own, [np.average(own, weights=block.graph.counts), np.nan])
-    return extended[predictors.codes[block.term.name]]
+    links = [
+        sum((block.effect(coefficients, predictors) for block in blocks), start)
+        for blocks in layout.by_predictor
+    ]
+    return links[0] if layout.is_proportional else np.column_stack(links)
 
 
 def _probabilities(layout: Layout, logits: Floats) -> Floats:

@@ -12,7 +12,7 @@ from catpen._spec.families import Family, as_family
 from catpen._spec.frozen import Frozen, as_tuple
 from catpen._spec.penalties import Fuse, Unpenalized
 from catpen._spec.penalty import Penalty
-from catpen._spec.terms import Factor, Term, check_penalty
+from catpen._spec.terms import Numeric, Term, check_penalty
 
 ROLES = ("offset", "exposure", "sample_weight", "frequency")
 _DEFAULT_PENALTY = Fuse()
@@ -64,7 +64,7 @@ class Description(Frozen):
         for name, times in Counter(self._names).items():
             if times > 1:
                 raise SpecError(f"The term {name!r} is given twice.")
-        if self.response in self._names:
+        if self.response in self._columns:
             raise SpecError(f"{self.response!r} is both the response and a term.")
         if not self.terms and self.intercept is False:
             raise SpecError("The model has neither terms nor an intercept.")
@@ -86,7 +86,22 @@ class Description(Frozen):
     def _names(self) -> list[str]:
         return [term.name if isinstance(term, Term) else term for term in self.terms]
 
+    @property
+    def _columns(self) -> list[str]:
+        """The columns that the terms read."""
+        each = (term._columns if isinstance(term, Term) else (term,) for term in self.terms)
+        return list(dict.fromkeys(column for columns in each for column in columns))
+
+    @property
+    def _multipliers(self) -> list[str]:
+        """The columns that are read as numbers, once the bare names are settled."""
+        return list(dict.fromkeys(t._multiplier for t in self.terms if t._multiplier is not None))
+
+    @property
+    def _slopes(self) -> list[str]:
+        return [term.column for term in self.terms if isinstance(term, Numeric)]
+
     def _penalty_of(self, term: Term) -> Penalty:
         if term.penalty is not None:
             return term.penalty
-        return self.penalty if isinstance(term, Factor) else Unpenalized()
+        return self.penalty if term._factors else Unpenalized()

@@ -61,7 +61,8 @@ def _predictor(layout: Layout) -> str:
     parts = ["intercept"] if len(layout.intercepts) and not layout.n_thresholds else []
     for name, (block, *_) in layout.terms.items():
         copy = "" if block.threshold is None else " at r"
-        parts.append(f"β[{name}{copy}]" + (f" * {name}" if block.is_slope else ""))
+        times = "" if block.multiplier is None else f" * {block.multiplier}"
+        parts.append(f"β[{name}{copy}]{times}")
     shifts = [] if description.offset is None else [str(description.offset)]
     shifts += [] if description.exposure is None else [f"log({description.exposure})"]
     return " + ".join(filter(None, [listed(parts, joint=" + "), *shifts])) or "0"
@@ -77,7 +78,7 @@ def coding_lines(layout: Layout, coding: str) -> Lines:
 
 
 def _variables(block: Block, coding: str) -> Line:
-    if block.is_slope:
+    if not block.axes:
         return ("a slope",)
     size, reference = len(block.graph.levels), block.graph.levels[block.graph._anchor]
     levels = f" for {counted(size, 'level')}, with reference {reference}"

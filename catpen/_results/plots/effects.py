@@ -61,7 +61,7 @@ class _Panel:
         self._scale = EffectScale(
             self._layout, exponentiate, np.append(coef - margin, coef + margin)
         )
-        self._graph, self.is_slope = blocks[0].graph, blocks[0].is_slope
+        self._graph, self.is_slope = blocks[0].graph, not blocks[0].axes
         self._is_ordered = isinstance(blocks[0].term, Ordinal)
         self._order = self._level_order()
         self._size = size = len(self._order)

@@ -47,14 +47,14 @@ def plot_paths(
         _dress(own, layout, block)
         along.apply(own)
         scale.apply(own, "y")
-        own.set_ylabel(scale.name + ", per unit" * block.is_slope)
+        own.set_ylabel(scale.name + ", per unit" * (block.multiplier is not None))
         _name_lines(own, places[-1], values[-1], names)
     return figure
 
 
 def _labels(block: Block, last: Floats) -> dict[int, str]:
     """The names of the lines that get one, from the lowest to the highest."""
-    order = [] if block.is_slope else np.argsort(last, kind="stable").tolist()
+    order = np.argsort(last, kind="stable").tolist() if block.axes else []
     named = order if len(order) <= _MOST_LABELS else order[:_EXTREMES] + order[-_EXTREMES:]
     return {at: literal(level_name(block.graph.levels[at]), 36) for at in named}
 

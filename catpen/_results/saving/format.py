@@ -4,7 +4,7 @@ from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson
 from catpen._spec.terms import Graph, Nominal, Numeric, Ordinal
 
 FORMAT = "catpen.fit"
-VERSION = 1
+VERSION = 2
 
 # Covariances and edges grow with the square of the levels, so a large model goes without them.
 MOST_COEFFICIENTS = 300

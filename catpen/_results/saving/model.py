@@ -16,7 +16,7 @@ from catpen._results.saving.labels import read_label
 from catpen._spec.description import ROLES
 from catpen._spec.families import Family, Tweedie
 from catpen._spec.labels import Label, key
-from catpen._spec.terms import Graph, Numeric, Ordinal, Term
+from catpen._spec.terms import Axis, Graph, Numeric, Ordinal, Term
 
 
 def read_layout(document: Entry) -> Layout:
@@ -29,7 +29,14 @@ def read_layout(document: Entry) -> Layout:
     except SpecError as error:
         raise document.damaged(f"describes no valid model ({error})") from error
     classes = _classes(model["classes"], description._family)
-    return Layout(Codebook(description, levels, classes), counts, model["total_count"].number())
+    axes = {
+        term.name: tuple(
+            Axis(term, levels[term.name], factors[term.name]["reference"].value)
+            for _ in term._factors
+        )
+        for term in description.terms
+    }
+    return Layout(Codebook(description, axes, classes), counts, model["total_count"].number())
 
 
 def _description(document: Entry, terms: list[Term]) -> RecordedModel:

@@ -110,7 +110,7 @@ def _variances(layout: Layout, effects: list[tuple[Block, Entry]]) -> Floats:
 def _groups(layout: Layout, effects: list[tuple[Block, Entry]]) -> Ints:
     groups = np.arange(layout.size)
     for block, entry in effects:
-        if not block.is_slope:
+        if block.axes:
             items = entry["group"].items(len(block.graph.levels))
             first = np.array([item.position(at + 1) for at, item in enumerate(items)])
             if (first[first] != first).any():

@@ -59,7 +59,7 @@ class _Effects:
     def of(self, block: Block) -> dict[str, Any]:
         variances = None if self._variances is None else write_numbers(self._variances[block.nodes])
         numbers = {"coef": write_numbers(self._coef[block.nodes]), "variance": variances}
-        if block.is_slope:
+        if not block.axes:
             return numbers
         return numbers | {"group": (self._groups[block.nodes] - block.start).tolist()}
 
@@ -81,8 +81,8 @@ def _model(layout: Layout) -> dict[str, Any]:
 
 
 def _total_count(layout: Layout) -> float:
-    slopes = [block for block in layout.blocks if block.is_slope]
-    return float((slopes or layout.blocks)[0].graph.counts.sum())
+    single = [block for block in layout.blocks if not block.axes]
+    return float((single or layout.blocks)[0].counts.sum())
 
 
 def _name_in(names: dict[str, Any], thing: object) -> str:
@@ -102,7 +102,7 @@ def _term(block: Block) -> dict[str, Any]:
     assert term is not None
     common = {"name": term.name, "kind": _name_in(fmt.KINDS, term), **_penalty(block)}
     common["proportional"] = bool(term.proportional)
-    if block.is_slope:
+    if not block.axes:
         return common
     return common | {
         "levels": [write_label(level, repr(term.name)) for level in graph.levels],

@@ -28,9 +28,11 @@ class GroupTable:
         self.columns += ("se",) * (self._se is not None)
         self.columns += (self._scale.ratio,) if self._scale else ()
         # All factors' effects are on the link scale, so they get the same number of decimals.
-        effects = [np.abs(self._coef[block.nodes]).max() for block in layout.factors]
+        effects = [
+            np.abs(self._coef[block.nodes]).max() for block in layout.blocks if _is_effect(block)
+        ]
         self._decimals = decimals_for(max(effects, default=0.0), 4)
-        counts = np.concatenate([block.graph.counts for block in layout.blocks])
+        counts = np.concatenate([block.counts for block in layout.blocks])
         whole = (counts == counts.round()).all()
         self._count_decimals = 0 if whole else decimals_for(counts.max(), 5)
 
@@ -58,7 +60,7 @@ class GroupTable:
 
     def _term(self, block: Block) -> Section:
         title = one_line(block_name(self._layout, block))
-        if block.is_slope:
+        if not block.axes:
             return Section(title, _penalty(block), [self._row("slope", block, [0])])
         groups, names = members([block], self._groups), names_by_level([block], self._groups)
         size = counted(len(names), "level")
@@ -82,19 +84,19 @@ class GroupTable:
         node = block.start + group[0]
         coef, se = self._coef[node], 0.0 if self._se is None else self._se[node]
         decimals = self._decimals_of(block, coef, se)
-        count = block.graph.counts[group].sum()
+        count = block.counts[group].sum()
         cells = [fixed(count, max(self._count_decimals, decimals_for(count, 1)))]
         cells += [fixed(coef, decimals)]
         if self._se is not None:
             cells += [fixed(se, decimals) if se > 0 else ""]
         if self._scale:
             is_threshold = block.term is None and block.threshold is not None
-            cells += ["" if is_threshold else _ratio(coef, decimals if block.is_slope else 3)]
+            cells += ["" if is_threshold else _ratio(coef, 3 if _is_effect(block) else decimals)]
         return Row(name, tuple(cells))
 
     def _decimals_of(self, block: Block, coef: float, se: float) -> int:
-        shared = 0 if block.is_slope and block.term is not None else self._decimals
-        own = decimals_for(coef, 4 if block.is_slope else 1)
+        shared = self._decimals if block.multiplier is None else 0
+        own = decimals_for(coef, 1 if _is_effect(block) else 4)
         # A tiny coefficient may be rounding error. So show no more than four digits of the
         # standard error or, without one, two decimals more than the factors' effects have.
         if se > 0:
@@ -102,6 +104,11 @@ class GroupTable:
         elif shared:
             own = min(own, shared + 2)
         return max(shared, own, decimals_for(se, 2))
+
+
+def _is_effect(block: Block) -> bool:
+    """Whether its coefficients are differences between levels on the link scale."""
+    return bool(block.axes) and block.multiplier is None
 
 
 def _ratio(coef: float, decimals: int) -> str:

@@ -1,0 +1,113 @@
+"""What every term states.
+
+A term is a table of coefficients. Its *factors* are the table's axes, and pick a row's entry. That
+entry is then multiplied by the row's value in the term's *multiplier* column, if it has one. So a
+`Nominal` has one factor, and a `Numeric` has none and a multiplier.
+"""
+
+from collections.abc import Collection
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from catpen._arrays import Floats
+from catpen._errors import SpecError
+from catpen._spec.frozen import Frozen, plain
+from catpen._spec.graph import LevelGraph
+from catpen._spec.labels import Label, LevelIndex
+from catpen._spec.penalty import Penalty
+
+
+class Term(Frozen):
+    """The base of terms. Its name is a column's only where it has one column."""
+
+    name: Any
+    penalty: Penalty | None
+    proportional: bool
+    _kind: ClassVar[str]  # as summaries and saved files call it
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        """The columns of the data that it reads."""
+        raise NotImplementedError
+
+    @property
+    def _factors(self) -> tuple["Term", ...]:
+        return ()
+
+    @property
+    def _multiplier(self) -> str | None:
+        return None
+
+    def _graph(
+        self, axes: tuple["Axis", ...], counts: Floats, slopes: Collection[str]
+    ) -> LevelGraph:
+        """The graph on its coefficients.
+
+        Args:
+            axes: Its factors, with their levels.
+            counts: The count of the rows that take each coefficient.
+            slopes: The columns that the model also has as a `Numeric`.
+        """
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A factor with the levels that the training data gave it.
+
+    Attributes:
+        factor: The term that reads the levels from its columns.
+        levels: The labels in order. Binned levels are left-closed `pd.Interval`s, and the level of
+            missing values is `None`, which comes last.
+        reference: The position of the reference level.
+    """
+
+    factor: Any
+    levels: tuple[Label, ...]
+    reference: int
+
+    @cached_property
+    def index(self) -> LevelIndex:
+        return LevelIndex(self.factor.name, self.levels)
+
+
+@dataclass(frozen=True, repr=False)
+class ColumnTerm(Term):
+    """A term that reads one column, and bears its name."""
+
+    column: str
+    penalty: Penalty | None = None
+    _: KW_ONLY
+    proportional: bool = True
+
+    def __post_init__(self) -> None:
+        self._set(column=column_name(self.column))
+        if self.penalty is not None:
+            check_penalty(repr(self.column), self.penalty, on_slope=not self._factors)
+
+    @property
+    def name(self) -> str:
+        """The term's name, which is its column."""
+        return self.column
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+
+def column_name(column: Any) -> Any:
+    if not isinstance(column := plain(column), str | int):
+        raise SpecError(f"A term takes a column's name, not {type(column).__name__}.")
+    return column
+
+
+def check_penalty(owner: str, penalty: object, *, on_slope: bool = False) -> None:
+    if not isinstance(penalty, Penalty):
+        raise SpecError(f"The penalty of {owner} must be one such as Fuse(), not {penalty!r}.")
+    for part in penalty._summands() if on_slope else ():
+        if part.penalty._on_edges or getattr(part.penalty, "toward", None) in ("linear", "mean"):
+            raise SpecError(
+                f"{part.penalty!r} acts on the differences between levels, and {owner} has none. "
+                "Use Ridge() or Lasso()."
+            )
