@@ -1,6 +1,7 @@
 """Finds the columns that a model names in a frame's header."""
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
 from catpen._data.spreadsheets import header_hint
@@ -49,4 +50,5 @@ def index_names(index: Any, columns: Sequence[Any]) -> list[Any]:
 
 
 def _folded(name: Any) -> Hashable:
-    return (tidy(name) or "").casefold() if isinstance(name, str) else name
+    """A file or another library turns an integer name into text."""
+    return (tidy(str(name)) or "").casefold() if isinstance(name, str | Integral) else name

@@ -12,6 +12,7 @@ import numpy as np
 from narwhals import dependencies
 
 from catpen._data.chunks import align_partitions
+from catpen._data.engine_types import extensions_as_text, times_in_utc
 from catpen._data.expressions import MOST_CUTS, bin_code, is_text, number
 from catpen._data.headers import index_names, locate
 from catpen._data.natives import as_column
@@ -28,18 +29,27 @@ def is_lazy(native: Any) -> bool:
 def as_lazy(
     native: Any, names: Sequence[str], reserved: Collection[str] = ()
 ) -> tuple[Any, dict[str, Any]]:
-    """A lazy frame that has a column for each name, and those columns' own names."""
+    """A lazy frame with a column for each name that `distinct` can key, and their own names."""
+    native, found = _located(native, names, reserved)
+    return extensions_as_text(native, found.values()), found
+
+
+def _located(
+    native: Any, names: Sequence[str], reserved: Collection[str]
+) -> tuple[Any, dict[str, Any]]:
     if is_dask(native) and find_spec("narwhals_dask") is None:
         raise DataError("A Dask frame needs narwhals-dask: pip install 'catpen[dask]'.")
     with _engine_errors():
         present = frame_names(native)
     found = locate(names, present, reserved)
+    if not is_dask(native) and (numbers := [name for name in found if not isinstance(name, str)]):
+        raise DataError(f"This engine names columns by text: write '{numbers[0]}' in the model.")
     for name in map(str, found.values()):
         if name == "*" or (name.startswith("^") and name.endswith("$")):
             raise DataError(f"A lazy engine reads the name {name!r} as a pattern. Rename it.")
     if is_dask(native) and any(own not in native.columns for own in found.values()):
         native = native.reset_index()
-    return native, found
+    return times_in_utc(native, found.values()), found
 
 
 def frame_names(native: Any) -> list[Any]:
@@ -57,7 +67,7 @@ def select(
 ) -> tuple[nw.LazyFrame[Any], list[str]]:
     """Only the named columns of a lazy frame or, if none are named, one that counts its rows.
     With them come the names of those whose partitions leave the order of their categories open."""
-    native, found = as_lazy(native, names, reserved)
+    native, found = _located(native, names, reserved)
     if not found:
         return nw.from_native(native).select(nw.nth(0).is_null()), []
     if is_dask(native):  # narwhals would stumble over unused columns that share a name
@@ -99,8 +109,9 @@ def distinct(
 ) -> tuple[nw.Expr, list[str], Table]:
     """An expression that keys a column's values, or its bins; the keys; and a value for each."""
     value, dtype = nw.col(name), frame.collect_schema()[name]
-    is_polars_duration = dtype == nw.Duration and frame.implementation.is_polars()  # has no text
-    key = (value.cast(nw.Int64) if is_polars_duration else value).cast(nw.String).fill_null("")
+    # Polars has no text for a duration, and that for a time of day drops its fraction.
+    by_ticks = dtype in (nw.Duration, nw.Time) and frame.implementation.is_polars()
+    key = (value.cast(nw.Int64) if by_ticks else value).cast(nw.String).fill_null("")
     if cuts is None or len(cuts) > MOST_CUTS:
         found = frame.select(key=key, value=value).group_by("key", "value").agg(size=nw.len())
     else:

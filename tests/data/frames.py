@@ -10,6 +10,8 @@ import pytest
 
 from catpen import Model
 
+DUCKDB = duckdb.connect()  # a relation of DuckDB 1.1 does not keep its connection open
+
 
 def to_polars(frame):
     enums = {
@@ -26,13 +28,18 @@ def to_arrow(frame):
     return pa.concat_tables([table[:2], table[2:]])
 
 
+def to_nullable(frame):
+    with np.errstate(invalid="ignore"):  # pandas 2 casts infinities to integers
+        return frame.convert_dtypes()
+
+
 def to_duckdb(frame):
-    return duckdb.connect().from_df(frame)
+    return DUCKDB.from_df(frame)
 
 
 EAGER = {
     "pandas": lambda frame: frame,
-    "nullable": lambda frame: frame.convert_dtypes(),
+    "nullable": to_nullable,
     "arrow-backed": lambda frame: to_arrow(frame).to_pandas(types_mapper=pd.ArrowDtype),
     "polars": to_polars,
     "arrow": to_arrow,

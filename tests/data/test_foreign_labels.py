@@ -91,7 +91,7 @@ def test_text_that_only_resembles_a_scale_has_no_order(labels):
 def test_the_csv_files_of_polars_and_duckdb_spell_the_same_instants(tmp_path):
     data = table(x=LABELS["zoned"], y=Y)
     fit, file = fitted(data, Nominal("x"), lam=0), tmp_path / "times.csv"
-    for write in (pl.from_pandas(data).write_csv, duckdb.connect().from_df(data).write_csv):
+    for write in (pl.from_pandas(data).write_csv, duckdb.from_df(data).write_csv):
         write(str(file))
         np.testing.assert_allclose(fit.predict(pd.read_csv(file)), Y)
 
@@ -100,9 +100,11 @@ def test_the_csv_files_of_polars_and_duckdb_spell_the_same_instants(tmp_path):
 @over({name: (EAGER | LAZY)[name] for name in ("arrow", "polars", "polars-lazy", "dask")})
 def test_periods_and_intervals_keep_their_meaning_in_other_libraries(kind, name):
     data = table(x=LABELS[name], y=Y)
-    if isinstance(kind(data), pl.DataFrame | pl.LazyFrame) and pl.__version__.startswith("1."):
-        pytest.skip("Polars 1 drops the type, and keeps only the numbers.")
+    if kind in (EAGER["polars"], LAZY["polars-lazy"]) and pl.__version__.startswith("1."):
+        pytest.skip("Polars 1 cannot hold these types.")
     assert levels(kind(data), Ordinal("x")) == tuple(LABELS[name])
+    recoded = fitted(data, Ordinal("x"), lam=0).transform(kind(data))
+    np.testing.assert_allclose(fitted(recoded, Ordinal("x"), lam=0).predict(recoded), Y)
 
 
 def test_the_bands_of_pandas_cut_survive_arrow():
@@ -144,9 +146,24 @@ def test_durations_and_times_of_day_keep_their_nanoseconds(kind, dtype):
     fit = reloaded(fitted(data, Ordinal("x"), lam=0))
     np.testing.assert_allclose(fit.coef["x"], [0, -4, -5], atol=1e-12)
     np.testing.assert_allclose(fit.predict(data), Y)
+    assert list(counts(fitted(fit.transform(data), "x")).values()) == [1, 1, 1]
 
 
-@pytest.mark.parametrize("zone", ["UTC", "Asia/Kolkata", "dateutil/Europe/Berlin"])
+def test_a_time_of_day_in_duckdb_keeps_its_offset():
+    data = duckdb.sql(
+        'select x::timetz as "x y", y from (values '
+        "('10:00:00+01', 2), ('10:00:00+02', 9), ('11:30:00+02:30', 4)) t(x, y)"
+    )
+    fit = fitted(data, Ordinal("x y"), lam=0)
+    assert counts(fit) == {dt.time(8): 1, dt.time(9): 2}
+    assert list(counts(fitted(fit.transform(data), "x y")).values()) == [1, 2]
+
+
+# pandas 2 cannot read the zones of a recent dateutil.
+ZONES = ["UTC", "Asia/Kolkata"] + ["dateutil/Europe/Berlin"] * (pd.__version__ >= "3")
+
+
+@pytest.mark.parametrize("zone", ZONES)
 @pytest.mark.parametrize("holder", [list, lambda times: np.array(times, dtype=object)])
 def test_one_instant_in_two_zones_is_one_level(holder, zone):
     local = [stamp.to_pydatetime().astimezone(BERLIN) for stamp in HOURS]

@@ -28,7 +28,7 @@ FAMILIES = {
 }
 ENGINES = {
     "polars": lambda folder: pl.scan_parquet(folder / "*.parquet"),
-    "duckdb": lambda folder: duckdb.connect().read_parquet(str(folder / "*.parquet")),
+    "duckdb": lambda folder: duckdb.read_parquet(str(folder / "*.parquet")),
     "dask": lambda folder: dd.read_parquet(folder),
 }
 TUNE = {"folds": "fold", "lams": [300, 10, 0.01]}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from catpen import DataError, Model, Nominal, Numeric, Ordinal
-from tests.data.frames import assert_same_fit, every, fitted, levels, quick, table
+from tests.data.frames import LAZY, assert_same_fit, eager, every, fitted, levels, quick, table
 
 ROWS = [
     "a,1,0.5,3,0,x",
@@ -73,6 +73,20 @@ def test_a_name_that_fits_two_columns_or_another_names_column_is_refused(kind):
         fitted(kind(table(x=[1, 2])), Nominal("Y"))
     with pytest.raises(DataError, match="no column 'Y'"):
         fitted(table(Y=[1, 2]), Nominal("Y")).predict(kind(table(x=[1, 2])))
+
+
+@eager
+def test_an_integer_name_finds_the_text_that_a_file_made_of_it(kind):
+    numbered = pd.DataFrame({0: list("aabb"), 1: [1.0, 3, 5, 7]})
+    model, text = Model(1, [Nominal(0)]), kind(sheet(numbered.to_csv(index=False)))
+    for train, new in [(numbered, text), (text, numbered)]:
+        np.testing.assert_allclose(model.fit(train, lam=0).predict(new), [2, 2, 6, 6])
+
+
+@pytest.mark.parametrize("engine", ["polars-lazy", "duckdb"])
+def test_an_engine_asks_for_the_text_of_an_integer_name(engine):
+    with pytest.raises(DataError, match="write '0'"):
+        fitted(LAZY[engine](table(**{"0": [1, 2]})), Nominal(0))
 
 
 @pytest.mark.parametrize("index", ["shop", ["size", "shop"], ["sold", "note"]], ids=str)
