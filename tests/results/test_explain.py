@@ -1,5 +1,6 @@
 """`Formulation.explain` states the problem that is solved."""
 
+import inspect
 import pickle
 import re
 import shutil
@@ -107,8 +108,9 @@ def test_the_loss_names_its_columns_rows_and_cells():
         (Smooth(), "½ Σ wₑ (βᵢ − βⱼ)² over 3 edges"),
         (Smooth([1, 5], order=2), "(1, -2, 1) to neighbouring levels w is 1 for (10, 20, 30), 5"),
         (Smooth(toward="linear"), "m, the fitted straight line, is 0 for 10"),
-        (Ridge(toward={40: 7}), "(βₖ − mₖ)² over 3 coefficients w is 1 for all m, the prior mean"),
-        (Ridge(toward={40: 7}), "is 0 for 10, 0 for 20, 0 for 30, 7 for 40"),
+        (Ridge(toward=[0, 0, 0, 7]), "mₖ)² over 3 coefficients w is 1 for all m, the prior mean"),
+        (Ridge(toward=[0, 0, 0, 7]), "(βₖ − mₖ)² over 3 coefficients"),
+        (Ridge(toward={40: 7, 20: 0, 30: 0}), "is 0 for 10, 0 for 20, 0 for 30, 7 for 40"),
         (Fuse() + Smooth().fixed(30), "F, the sum of dose, Smooth: 30 times ½"),
         (Fuse() + Smooth().fixed(30), "minimize loss + lam · J + F"),
         (Smooth().fixed(30), "Problem minimize loss + F Loss"),
@@ -206,6 +208,8 @@ def nuclear(beta, graph):
 
 
 def powered(beta, graph):
+    if "approx" not in inspect.signature(cp.power).parameters:
+        pytest.skip("This cvxpy states every power in second-order cones.")
     return cp.sum(cp.power(cp.abs(beta), 1.5, approx=False))
 
 
