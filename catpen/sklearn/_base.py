@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from copy import copy
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral, Real
@@ -90,15 +91,15 @@ class FactorEstimator(BaseEstimator):
         data, empty = _inputs.as_columns(self, X), _inputs.empty_rows_of(X, y)
         values = as_vector(y, empty)
         check_consistent_length(X, values, groups)
-        _inputs.warn_of_other_index(X, y=y, sample_weight=sample_weight)
-        if empty.any():  # they keep their places, by which folds are given
-            sample_weight = np.where(empty, 0.0, 1.0 if sample_weight is None else sample_weight)
-        weights = _inputs.checked_weights(sample_weight, len(values))
+        _inputs.warn_of_other_index(X, y=y, sample_weight=sample_weight, groups=groups)
+        # Empty rows keep their places, by which folds are given.
+        weights = _inputs.checked_weights(sample_weight, empty)
         counts = weights * self._frequencies(data)
         target = self._target(y, values, counts)
 
         response = _inputs.unused_name(_name_of(y), data)
-        weight = None if sample_weight is None else _inputs.unused_name("weight", [*data, response])
+        is_weighted = sample_weight is not None or empty.any()
+        weight = _inputs.unused_name("weight", [*data, response]) if is_weighted else None
         self.model_ = self._model(response, self._terms(data, counts), target.family, weight)
         data |= {response: target.values} | ({weight: weights} if weight else {})
         self.fit_, self.tuning_ = self._solve(data, target, counts, groups)
@@ -112,6 +113,15 @@ class FactorEstimator(BaseEstimator):
         if routing.fit.requests.get("groups") is None:
             routing.fit.add_request(param="groups", alias=needs_groups(self.folds))
         return routing
+
+    def __sklearn_clone__(self) -> Self:
+        return super(FactorEstimator, copy(self)).__sklearn_clone__()  # by way of `__getstate__`
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A generator of folds can be neither copied nor pickled, so its splits take its place."""
+        folds = self._lasting_folds()
+        state = {name: value for name, value in super().__getstate__().items() if name != "_drawn"}
+        return state | {"folds": folds}
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")
@@ -130,13 +140,16 @@ class FactorEstimator(BaseEstimator):
         data = _inputs.as_columns(self, _inputs.checked(self, X, reset=False))
         return self.fit_.predict(data, unseen=self.unseen)
 
-    def _scored_rows(self, predicted: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+    def _scored_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
         """The response, prediction and weight of each row that has a prediction."""
-        check_consistent_length(predicted, y)
+        _inputs.warn_of_other_index(X, y=y, sample_weight=sample_weight)
+        empty = _inputs.empty_rows_of(X, y)
+        predicted = self.predict(_inputs.without_rows(X, empty))
+        check_consistent_length(predicted, empty[~empty])
         if not (known := ~pd.isna(predicted)).any():
             raise DataError("No row of X has a prediction to score.")
-        weights = _inputs.checked_weights(sample_weight, len(known))
-        return as_vector(y)[known], predicted[known], weights[known]
+        weights = _inputs.checked_weights(sample_weight, empty)[~empty]
+        return as_vector(y, empty)[~empty][known], predicted[known], weights[known]
 
     def _check_parameters(self) -> None:
         if self.unseen not in _UNSEEN:

@@ -61,7 +61,7 @@ class FactorClassifier(ClassifierMixin, FactorEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of correct classes, over the rows that have a prediction."""
-        y, predicted, weights = self._scored_rows(self.predict(X), y, sample_weight)
+        y, predicted, weights = self._scored_rows(X, y, sample_weight)
         if isinstance(self.classes_[0], pd.Interval):  # which scikit-learn's metrics refuse
             return float(np.average(predicted == y, weights=weights))
         return float(

@@ -6,6 +6,7 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
@@ -50,13 +51,20 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
 
     def transform(self, X: Any) -> Any:
         """A frame of the kind given, with the factors as categoricals, or else an array."""
+        return self._transformed(X, np.zeros(0, dtype=bool))
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """`fit`, then `transform`. A row that is empty in `X` and `y` stays empty."""
+        return self.fit(X, y, **fit_params)._transformed(X, _inputs.empty_rows_of(X, y))
+
+    def _transformed(self, X: Any, empty: NDArray[np.bool_]) -> Any:
         check_is_fitted(self)
         X = _inputs.checked(self, X, reset=False)
         data = _inputs.as_columns(self, X)
-        recoded = self.fit_.transform(data, unseen=self.unseen)
-        factors = {name: recoded[name] for name in self.groups_}
-        if self.unseen == "impute":
-            factors = {name: self._filled(name, factors[name], data[name]) for name in factors}
+        factors = self._recoded(_inputs.as_columns(self, _inputs.without_rows(X, empty)))
+        if empty.any():
+            rows = np.where(empty, -1, np.cumsum(~empty) - 1)
+            factors = {name: factors[name].take(rows, allow_fill=True) for name in factors}
         columns = {at: factors[name] for at, name in enumerate(self._names) if name in factors}
         own = {name: data[name] for name in self._names}
         output = _replaced(self._as_output(X, own), _inputs.feature_names(self), columns)
@@ -65,6 +73,12 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
                 if name in factors:
                     output.index = with_level(output.index, level, factors[name])
         return output
+
+    def _recoded(self, data: Columns) -> dict[str, pd.Categorical]:
+        recoded = self.fit_.transform(data, unseen=self.unseen)
+        if self.unseen != "impute":
+            return {name: recoded[name] for name in self.groups_}
+        return {name: self._filled(name, recoded[name], data[name]) for name in self.groups_}
 
     def _as_output(self, X: Any, data: Columns) -> Any:
         """`X` as the frame that `set_output` asks for. Its own conversion would lose the types."""

@@ -14,6 +14,7 @@ from catpen import DataError, DataWarning
 from catpen._data.empty_rows import empty_rows
 from catpen._data.headers import candidates, index_names
 from catpen._data.natives import as_column
+from catpen._data.table import column_names
 from catpen._errors import warn
 
 Columns: TypeAlias = dict[str, Any]
@@ -31,7 +32,8 @@ def checked(estimator: Any, X: Any, *, reset: bool) -> Any:
     if isinstance(X, nw.DataFrame):
         X = X.to_native()
     if is_frame(X):
-        X = X if reset else _in_fitted_order(X, estimator._labels)
+        if not reset:
+            X = _under_fitted_names(_in_fitted_order(X, estimator._labels), estimator)
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
     if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame | dict) and not issparse(X):
         raise DataError(
@@ -55,6 +57,14 @@ def _in_fitted_order(X: Any, labels: list[int] | None) -> Any:
     if own is None or labels is None or own == labels:
         return X
     return X[labels] if X.columns.is_unique and sorted(own) == sorted(labels) else X
+
+
+def _under_fitted_names(X: Any, estimator: Any) -> Any:
+    """`X`, without the differences in case or outer spaces between its header and that of `fit`."""
+    fitted, own = list(getattr(estimator, "feature_names_in_", [])), column_names(X)[: X.shape[1]]
+    if own == fitted or [candidates(name, own, fitted) for name in fitted] != [[x] for x in own]:
+        return X
+    return nw.from_native(X).rename(dict(zip(own, fitted, strict=True))).to_native()
 
 
 def feature_names(estimator: Any) -> list[str]:
@@ -112,6 +122,12 @@ def empty_rows_of(X: Any, y: Any) -> NDArray[np.bool_]:
     return empty_rows(X, rows)
 
 
+def without_rows(X: Any, rows: NDArray[np.bool_]) -> Any:
+    if not rows.any():
+        return X
+    return X[~rows] if isinstance(X, pd.DataFrame) else X.filter(~rows)
+
+
 def _column(X: Any, at: int) -> Any:
     if isinstance(X, pd.DataFrame):
         return X.iloc[:, at]
@@ -138,9 +154,13 @@ def is_null(column: Any) -> NDArray[np.bool_]:
     return as_column(getattr(column, "name", ""), column).missing
 
 
-def checked_weights(sample_weight: Any, n_rows: int) -> Floats:
+def checked_weights(sample_weight: Any, empty: NDArray[np.bool_]) -> Floats:
+    """Each row's weight, which is 0 where it is empty."""
+    n_rows = len(empty)
     if sample_weight is None:
-        return np.ones(n_rows)
+        return np.where(empty, 0.0, 1.0)
+    if empty.any() and np.shape(sample_weight) in ((), empty.shape):
+        sample_weight = np.where(empty, 0.0, sample_weight)
     if isinstance(sample_weight, int | float):
         sample_weight = np.full(n_rows, sample_weight)
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")

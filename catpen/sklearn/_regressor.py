@@ -62,7 +62,7 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², over the rows that have a prediction."""
-        y, predicted, weights = self._scored_rows(self.predict(X), y, sample_weight)
+        y, predicted, weights = self._scored_rows(X, y, sample_weight)
         return float(r2_score(y, predicted, sample_weight=weights))
 
     def __sklearn_tags__(self) -> Tags:

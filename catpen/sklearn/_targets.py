@@ -6,6 +6,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.io.stata import StataMissingValue
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -13,6 +14,7 @@ from catpen import Binomial, Cumulative, DataError, SpecError
 from catpen._data.columns import LabelColumn
 from catpen._data.levels import ranked_levels
 from catpen._data.natives import as_column
+from catpen._data.ordering import has_natural_order, in_order
 from catpen._spec.labels import tidy
 from catpen.sklearn._inputs import Floats
 
@@ -49,7 +51,10 @@ def as_vector(y: Any, ignored: Any = None) -> NDArray[Any]:
         values = (
             pd.Series(np.where(ignored, values[~ignored][0], values)).infer_objects().to_numpy()
         )
-    if (gaps := pd.isna(values)).any():
+    gaps = pd.isna(values)
+    if values.dtype == object:
+        gaps |= [isinstance(value, StataMissingValue) for value in values]
+    if gaps.any():
         raise DataError(f"Input y contains NaN or another missing value, in row {gaps.argmax()}.")
     assert_all_finite(values, input_name="y")
     return values
@@ -75,6 +80,8 @@ def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, lev
         return target._replace(classes=np.arange(len(labels)))
     classes = found if levels is None else _declared(found, list(levels))
     ranking = _ranking(y) if levels is None else list(levels)
+    if ranking is None and is_ordered(family) and has_natural_order(found.tolist()):
+        ranking = in_order(found.tolist())  # as text, "(10, 20]" would come before "(5, 10]"
     is_cumulative = _needs_thresholds(family, classes, ranking)
     present = set(pd.unique(values[weights > 0]).tolist())
     order = [label for label in ranking or classes.tolist() if label in present]

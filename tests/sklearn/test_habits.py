@@ -1,11 +1,15 @@
 """What scikit-learn and its users do to an estimator's input."""
 
+import pickle
+
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from sklearn import config_context
+from pandas.io.stata import StataMissingValue
+from sklearn import clone, config_context
 from sklearn.ensemble import VotingClassifier
 from sklearn.model_selection import (
     GridSearchCV,
@@ -58,6 +62,8 @@ def test_untidy_headers_and_a_factor_in_the_index(rows):
     for terms, data in [(None, untidy), (["shop"], untidy), (["shop"], indexed)]:
         found = FactorRegressor(terms, **options).fit(data, y.to_numpy()).predict(data)
         np.testing.assert_allclose(found, expected)
+    for data in (untidy, pl.from_pandas(untidy), pa.table(untidy)):
+        np.testing.assert_allclose(FactorRegressor(**options).fit(X, y).predict(data), expected)
     grouper = LevelGrouper(["shop"], lam=1e4)
     assert list(grouper.fit_transform(untidy, y)) == ["Shop", " Hours"]
     assert set(grouper.fit_transform(indexed, y.to_numpy()).index) == {"a, b, c"}
@@ -72,6 +78,16 @@ def test_empty_rows_have_no_effect(rows, estimator, kind):
     found, expected = (estimator(folds=3, **TUNED).fit(*data) for data in (padded, (X, y)))
     assert scores(found) == pytest.approx(scores(expected))
     np.testing.assert_allclose(found.predict(X), expected.predict(X))
+    assert found.score(*padded) == pytest.approx(expected.score(X, y))
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.from_pandas, pa.table])
+def test_the_grouper_passes_empty_rows_on(rows, kind):
+    X, y, _ = rows
+    padded = X.reindex(range(-1, 90)).reset_index(drop=True), y.reindex(range(-1, 90)).to_numpy()
+    found = nw.from_native(LevelGrouper(lam=20).fit_transform(kind(padded[0]), padded[1]))["shop"]
+    assert found.is_null().arg_true().to_list() == [0]
+    assert found[1:].to_list() == LevelGrouper(lam=20).fit_transform(X, y)["shop"].tolist()
 
 
 def test_a_response_or_weight_with_another_index_warns(rows):
@@ -81,6 +97,10 @@ def test_a_response_or_weight_with_another_index_warns(rows):
     assert found.fit_.objective == FactorRegressor(lam=1).fit(X, y.to_numpy()[::-1]).fit_.objective
     with pytest.warns(DataWarning, match="sample_weight has another index"):
         FactorRegressor(lam=1).fit(X, y, X.hours.sort_values())
+    with pytest.warns(DataWarning, match="groups has another index"):
+        FactorRegressor(lam=1).fit(X, y, groups=y[::-1])
+    with pytest.warns(DataWarning, match="y has another index"):
+        found.score(X, y[::-1])
 
 
 @pytest.mark.parametrize("estimator", [FactorRegressor, FactorClassifier])
@@ -90,6 +110,9 @@ def test_a_generator_of_folds_serves_every_fit(rows, estimator):
     expected = estimator(folds=KFold(3), refit=True, **TUNED).fit(X, y)
     model = estimator(folds=KFold(3).split(X), refit=True, **TUNED)
     assert scores(model.fit(X, y)) == scores(model.fit(X, y)) == scores(expected)
+    for copied in (clone, lambda model: pickle.loads(pickle.dumps(model))):
+        model = estimator(folds=KFold(3).split(X), refit=True, **TUNED)
+        assert scores(copied(model).fit(X, y)) == scores(model.fit(X, y)) == scores(expected)
 
 
 @pytest.mark.parametrize("folds", [LeaveOneGroupOut(), GroupKFold(6), 6, 10], ids=str)
@@ -144,6 +167,21 @@ def test_codes_that_may_stand_for_several_classes_are_refused(rows):
     X, y, _ = rows
     with pytest.raises(DataError, match="not among the levels"):
         FactorClassifier(lam=1, levels=GRADES).fit(X, (y > 2).astype(int))
+
+
+def test_intervals_as_text_are_ordered_classes(rows):
+    X, counts, _ = rows
+    y = pd.cut(5 * counts, [-1, 5, 10, 1000])
+    found, expected = (
+        FactorClassifier(lam=1, family="cumulative").fit(X, own) for own in (y.astype(str), y)
+    )
+    assert found.fit_.classes == ["(-1, 5]", "(5, 10]", "(10, 1000]"]
+    np.testing.assert_allclose(found.predict_proba(X), expected.predict_proba(X)[:, [0, 2, 1]])
+
+
+def test_a_missing_value_of_stata_is_no_class():
+    with pytest.raises(DataError, match="missing value, in row 2"):
+        FactorClassifier(lam=1).fit(np.eye(3), pd.Series([0, 1, StataMissingValue(101)]))
 
 
 def test_the_chunks_of_a_response_settle_its_order():
