@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from catpen._data.sample import Sample
 from catpen._errors import DataWarning, few, warn
 from catpen._spec.labels import Label
+from catpen._spec.penalties import Smooth
 from catpen._spec.terms import Axis, Factor
 
 
@@ -35,7 +36,10 @@ def warn_of_levels_without_prior(sample: Sample) -> None:
             toward = getattr(part.penalty, "toward", None)
             if not isinstance(toward, Mapping):
                 continue
-            if lacking := _left_out(sample.codebook.axes[term.name][0], toward):
+            is_chosen = getattr(term, "reference", None) is not None
+            # `Smooth` takes differences from the reference's prior mean, so that one matters too.
+            with_reference = isinstance(part.penalty, Smooth) and not is_chosen
+            if lacking := _left_out(sample.codebook.axes[term.name][0], toward, with_reference):
                 warn(
                     f"toward= has no value for {few(lacking)} of {term.name!r}, so it pulls "
                     "toward 0 there. Give every level its prior mean.",
@@ -43,7 +47,8 @@ def warn_of_levels_without_prior(sample: Sample) -> None:
                 )
 
 
-def _left_out(axis: Axis, toward: Mapping[Label, float]) -> list[Label]:
-    """The levels with no prior mean. The reference needs none, nor does that of missing values."""
-    given = {axis.reference, *(axis.index.position(label, "toward") for label in toward)}
+def _left_out(axis: Axis, toward: Mapping[Label, float], with_reference: bool) -> list[Label]:
+    """The levels with no prior mean. That of missing values needs none."""
+    given = {axis.index.position(label, "toward") for label in toward}
+    given |= set() if with_reference else {axis.reference}
     return [level for at, level in enumerate(axis.levels) if at not in given and level is not None]

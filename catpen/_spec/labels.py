@@ -72,6 +72,8 @@ def key(label: Label) -> Hashable:
     if isinstance(label, str):
         text = unicodedata.normalize("NFKC", label)
         return parse_number(text) if _PLAIN_NUMBER.fullmatch(text) else text
+    if isinstance(label, pd.Interval) and isinstance(label.left, dt.date):
+        return pd.Interval(in_utc(label.left), in_utc(label.right), label.closed)
     return in_utc(label) if isinstance(label, dt.date) else label
 
 

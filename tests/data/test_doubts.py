@@ -39,17 +39,18 @@ def test_imputing_most_rows_warns(kind):
     np.testing.assert_allclose(fit.predict(half, unseen="impute")[:7], [0.5] * 6 + [0], atol=1e-12)
 
 
-@pytest.mark.parametrize("kind", [Smooth, Ridge])
-def test_a_level_that_toward_lacks_is_named_once(kind):
+@pytest.mark.parametrize(("kind", "lacking"), [(Smooth, "'a', 'c', 'd'"), (Ridge, "'c', 'd'")])
+def test_a_level_that_toward_lacks_is_named_once(kind, lacking):
     data = table(x=list("abcd") * 3)
     model = Model("y", ["x"], penalty=Fuse() + kind(toward={"B": 2.0}))
-    with pytest.warns(DataWarning, match="no value for 'c', 'd' of 'x'") as caught:
+    with pytest.warns(DataWarning, match=f"no value for {lacking} of 'x'") as caught:
         model.tune(data, lams=[1.0], folds=3)
     assert len(caught) == 1
 
 
-def test_toward_may_leave_out_the_reference_and_the_missing_values():
-    term = Nominal("x", Ridge(toward={"a": 3.0}), reference="b")
+@pytest.mark.parametrize("kind", [Smooth, Ridge])
+def test_toward_may_leave_out_a_chosen_reference_and_the_missing_values(kind):
+    term = Nominal("x", kind(toward={"a": 3.0}), reference="b")
     fit = fitted(table(x=["a", "b", None]), term, lam=1e9, missing="level")
     assert fit.coef["x"]["a"] == pytest.approx(3)
 

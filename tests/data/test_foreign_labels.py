@@ -30,6 +30,7 @@ LABELS = {
     "whole intervals": pd.IntervalIndex.from_breaks([5, 20, 100, 1000]),
     "open intervals": pd.IntervalIndex.from_breaks([-np.inf, -2.5, 1e-5, np.inf], closed="left"),
     "date intervals": pd.interval_range(pd.Timestamp("2024-01-01"), periods=3),
+    "zoned intervals": pd.interval_range(HOURS[0].tz_convert(BERLIN), periods=3, freq="h"),
 }
 
 
