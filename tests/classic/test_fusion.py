@@ -78,7 +78,7 @@ def test_the_quadratic_program_takes_a_solver():
     fit = pairwise_qp(model, data, 1.0, solver="OSQP")
     assert_allclose(flat(fit), flat(model.fit(data, s=1.0)), atol=1e-5)
     with pytest.warns(ConvergenceWarning):
-        pairwise_qp(model, data, 1.0, solver="OSQP", solver_options={"max_iter": 5})
+        pairwise_qp(model, data, 1.0, solver="CLARABEL", solver_options={"max_iter": 2})
     with pytest.raises(SolverError):
         pairwise_qp(model, data, 1.0, solver="none such")
 

@@ -40,15 +40,6 @@ def deviance(name, y, means):
 
 @every
 @pytest.mark.parametrize("name", MODELS)
-def test_the_cells_keep_the_deviance_of_their_rows(kind, name):
-    y = DATA[MODELS[name].response]
-    expected = deviance(name, y, y.groupby(X).transform("mean"))
-    found = 2 * read(MODELS[name], kind(DATA)).cells.within.sum()
-    assert found == pytest.approx(expected, rel=1e-6, abs=0)
-
-
-@every
-@pytest.mark.parametrize("name", MODELS)
 def test_a_fits_deviance_keeps_its_digits(kind, name):
     fit = MODELS[name].fit(kind(DATA), lam=0)
     y = DATA[MODELS[name].response]

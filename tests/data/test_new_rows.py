@@ -119,6 +119,8 @@ def test_a_fit_on_the_recoded_frame_is_the_refit(kind):
 def as_pandas(data):
     if isinstance(data, dict):
         return pd.DataFrame(data)
+    if nw.dependencies.is_duckdb_relation(data):  # PyArrow 17 cannot convert an ENUM
+        return data.df()
     return nw.from_native(data).lazy().collect().to_pandas()
 
 

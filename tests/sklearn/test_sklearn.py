@@ -67,8 +67,13 @@ def graded(y):
 
 
 def inapplicable(estimator):
-    if not isinstance(estimator, FactorClassifier) or estimator.family != "cumulative":
+    if not isinstance(estimator, FactorClassifier):
         return {}
+    if estimator.family != "cumulative":
+        # To make y binary, scikit-learn 1.6 singles out its first value, which weights can drop.
+        is_faulty = "y.flat[0]" in inspect.getsource(estimator_checks._enforce_estimator_tags_y)
+        reason = "Its two fits get different responses."
+        return {"check_sample_weight_equivalence_on_dense_data": reason} if is_faulty else {}
     return {"check_classifiers_classes": "Its classes 'one', 'two' and 'three' have no order."}
 
 

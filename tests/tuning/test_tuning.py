@@ -308,7 +308,7 @@ def test_a_refit_of_a_smooth_term_follows_its_lam(grid):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_the_warnings_of_every_fold_reach_the_caller(n_jobs):
-    options = {"solver": "OSQP", "solver_options": {"max_iter": 2}, "n_jobs": n_jobs}
+    options = {"solver": "CLARABEL", "solver_options": {"max_iter": 2}, "n_jobs": n_jobs}
     with pytest.warns(ConvergenceWarning, match="stopped early") as caught:
         model_of().tune(rows(), folds=3, lams=[3], **options)
     assert len(caught) == 1 + 3
