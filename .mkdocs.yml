@@ -6,6 +6,7 @@ extra_css: [tables.css]
 nav:
   - Getting started: index.md
   - Fitting:
+      - Terms: terms.md
       - Which penalty: penalties.md
       - Constraints: constraints.md
       - Tuning: tuning.md

@@ -21,7 +21,7 @@ from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Custom, Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
 from catpen._spec.penalty import Penalty
-from catpen._spec.terms import Graph, Nominal, Numeric, Ordinal
+from catpen._spec.terms import Graph, Interaction, Nested, Nominal, Numeric, Ordinal
 from catpen._tuning.tuning import Tuning
 
 __version__ = "0.1.0"
@@ -43,9 +43,11 @@ __all__ = [
     "Gaussian",
     "Graph",
     "InfeasibleError",
+    "Interaction",
     "Lasso",
     "LevelGraph",
     "Model",
+    "Nested",
     "NoOptimumError",
     "Nominal",
     "Numeric",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Self, cast
 
 from catpen._data import read
 from catpen._errors import DataWarning, SpecError, warn
@@ -14,6 +14,7 @@ from catpen._results.path import Path
 from catpen._solve.backend import Backend
 from catpen._solve.threads import one_blas_thread
 from catpen._spec.description import Description
+from catpen._spec.formula import parse_formula
 from catpen._spec.terms import Term
 from catpen._spec.weighting import GivenPilot
 from catpen._tuning.progress import progress_bar
@@ -37,8 +38,8 @@ class Model(Description):
 
     Args:
         response: The column to predict.
-        terms: `Ordinal`, `Nominal`, `Graph` and `Numeric` terms. A bare column name stands for the
-            term that its type implies.
+        terms: `Ordinal`, `Nominal`, `Graph`, `Nested`, `Numeric` and `Interaction` terms. A bare
+            column name stands for the term that its type implies.
         family: `"gaussian"`, `"binomial"` (or `"logistic"`), `"poisson"`, `"gamma"`,
             `"cumulative"`, or a family object such as `Tweedie(1.5)`.
         penalty: The penalty of each factor that has none of its own. It is `Fuse()` by default.
@@ -59,6 +60,24 @@ class Model(Description):
         >>> Model("rent", [Nominal("town")]).fit(data, fraction=0.8).groups
         {'town': [['a', 'c'], ['b']]}
     """
+
+    @classmethod
+    def from_formula(cls, formula: str, **options: Any) -> Self:
+        """The model of a formula, with `+`, `:`, `*`, `- 1` and back-quoted names.
+
+        Args:
+            formula: A bare name in it is a bare term. Arguments are literals, or catpen's terms
+                and penalties.
+            **options: The keyword arguments of `Model`.
+
+        Examples:
+            >>> Model.from_formula("y ~ Nominal(zone) * area", family="poisson").terms
+            (Nominal('zone'), 'area', Interaction(Nominal('zone'), 'area'))
+        """
+        response, terms, has_intercept = parse_formula(formula)
+        if not has_intercept and options.setdefault("intercept", False) is not False:
+            raise SpecError(f"{formula!r} removes the intercept, so intercept= cannot add one.")
+        return cls(response, terms, **options)
 
     @one_blas_thread()
     def fit(

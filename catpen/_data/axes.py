@@ -5,10 +5,11 @@ import numpy as np
 from catpen._arrays import Floats, Ints
 from catpen._data.crossing import cross
 from catpen._data.levels import read_factor
+from catpen._data.nesting import read_tree
 from catpen._data.table import Table
 from catpen._spec.description import Description
 from catpen._spec.labels import Label, LevelIndex
-from catpen._spec.terms import Axis, Factor, Term
+from catpen._spec.terms import Axis, Factor, Nested, Term
 
 
 def read_axes(
@@ -28,6 +29,8 @@ def read_axes(
 
 
 def _read_axis(factor: Term, table: Table, frequency: Floats, counts: Floats) -> tuple[Axis, Ints]:
+    if isinstance(factor, Nested):
+        return read_tree(factor, table, frequency)
     assert isinstance(factor, Factor)
     levels, codes = read_factor(factor, table, frequency)
     return Axis(factor, levels, _reference(factor, levels, codes, counts)), codes

@@ -1,7 +1,8 @@
 """The term that a bare column name stands for."""
 
 import re
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from catpen._data.table import Table
 from catpen._errors import DataWarning, few, warn
 from catpen._spec.description import Description
 from catpen._spec.labels import Label
-from catpen._spec.terms import Nominal, Numeric, Ordinal, Term
+from catpen._spec.terms import Interaction, Nominal, Numeric, Ordinal, Term
 
 _FEWEST_CODES, _MOST_CODES = 3, 12
 _DRESSED_NUMBER = re.compile(
@@ -23,11 +24,17 @@ _DRESSED_NUMBER = re.compile(
 
 def resolve(description: Description, table: Table) -> Description:
     """The description with a `Term` for each bare name. It is never a subclass such as `Model`."""
+    named = dict(zip(description._names, description.terms, strict=True))
+    implied = cache(lambda name: _implied(name, table[name]))
+
+    def settled(term: Term | str) -> Term:
+        term = term if isinstance(term, Term) else named.get(term, term)
+        if isinstance(term, Interaction):
+            return replace(term, first=settled(term.first), second=settled(term.second))
+        return term if isinstance(term, Term) else implied(term)
+
     arguments = {field.name: getattr(description, field.name) for field in fields(Description)}
-    arguments["terms"] = [
-        term if isinstance(term, Term) else _implied(term, table[term])
-        for term in description.terms
-    ]
+    arguments["terms"] = list(map(settled, description.terms))
     return Description(**arguments)
 
 

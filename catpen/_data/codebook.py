@@ -17,11 +17,13 @@ class Codebook:
         description: The model, with every bare column name replaced by the term it stands for.
         axes: Each term's factors with their levels, by the term's name. A `Numeric` has none.
         classes: The response's labels in order, or `None` for a family without classes.
+        ranges: The least and greatest value of each column that has a slope per level.
     """
 
     description: Description
     axes: dict[str, tuple[Axis, ...]]
     classes: tuple[Label, ...] | None
+    ranges: dict[str, tuple[float, float]]
 
     @cached_property
     def levels(self) -> dict[str, tuple[Label, ...]]:

@@ -2,14 +2,26 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from catpen._data.codebook import Codebook
 from catpen._data.sample import Sample
 from catpen._errors import DataWarning, few, warn
-from catpen._spec.labels import Label
-from catpen._spec.penalties import Smooth
-from catpen._spec.terms import Axis, Factor
+from catpen._spec.labels import LevelIndex
+from catpen._spec.penalty import Penalty
+from catpen._spec.terms import Term
 
 
-def warn_of_small_frequency(sample: Sample) -> None:
+def warn_of_doubts(sample: Sample) -> None:
+    _warn_of_small_frequency(sample)
+    codebook = sample.codebook
+    for term in codebook.description.terms:
+        axes = codebook.axes[term.name]
+        for penalty, _, _ in codebook.description._penalty_of(term)._summands() if axes else ():
+            _warn_of_levels_without_prior(codebook, term, penalty)
+
+
+def _warn_of_small_frequency(sample: Sample) -> None:
     description, levels = sample.codebook.description, sample.codebook.levels
     if description.frequency is None:
         return
@@ -29,26 +41,22 @@ def warn_of_small_frequency(sample: Sample) -> None:
         )
 
 
-def warn_of_levels_without_prior(sample: Sample) -> None:
-    description = sample.codebook.description
-    for term in description.terms:
-        for part in description._penalty_of(term)._summands() if isinstance(term, Factor) else ():
-            toward = getattr(part.penalty, "toward", None)
-            if not isinstance(toward, Mapping):
-                continue
-            is_chosen = getattr(term, "reference", None) is not None
-            # `Smooth` takes differences from the reference's prior mean, so that one matters too.
-            with_reference = isinstance(part.penalty, Smooth) and not is_chosen
-            if lacking := _left_out(sample.codebook.axes[term.name][0], toward, with_reference):
-                warn(
-                    f"toward= has no value for {few(lacking)} of {term.name!r}, so it pulls "
-                    "toward 0 there. Give every level its prior mean.",
-                    DataWarning,
-                )
-
-
-def _left_out(axis: Axis, toward: Mapping[Label, float], with_reference: bool) -> list[Label]:
-    """The levels with no prior mean. That of missing values needs none."""
-    given = {axis.index.position(label, "toward") for label in toward}
-    given |= set() if with_reference else {axis.reference}
-    return [level for at, level in enumerate(axis.levels) if at not in given and level is not None]
+def _warn_of_levels_without_prior(codebook: Codebook, term: Term, penalty: Penalty) -> None:
+    """The level of missing values needs no prior mean, nor as a rule does the reference."""
+    if not isinstance(toward := getattr(penalty, "toward", None), Mapping):
+        return
+    axes, levels = codebook.axes[term.name], codebook.levels[term.name]
+    index = LevelIndex(term.name, levels)
+    given = {index.position(label, "toward") for label in toward}
+    is_held = term._multiplier in (None, *codebook.description._slopes)
+    # Differences are taken from the reference's prior mean, so 0 is safe only if it was chosen.
+    is_chosen = all(getattr(axis.factor, "reference", ()) is not None for axis in axes)
+    if is_held and (is_chosen or not penalty._on_edges):
+        shape = [len(axis.levels) for axis in axes]
+        given.add(int(np.ravel_multi_index([axis.reference for axis in axes], shape)))
+    if lacking := [x for at, x in enumerate(levels) if at not in given and x is not None]:
+        warn(
+            f"toward= has no value for {few(lacking)} of {term.name!r}, so it pulls toward 0 "
+            "there. Give every level its prior mean.",
+            DataWarning,
+        )

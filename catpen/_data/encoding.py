@@ -14,12 +14,13 @@ from catpen._data.headers import candidates
 from catpen._data.imputing import warn_if_mostly_unseen, with_nearest
 from catpen._data.lazy import fetch, frame_names, is_lazy
 from catpen._data.levels import UNMATCHED, find_all, labels_of, refuse_unmatched
+from catpen._data.nesting import tree_codes
 from catpen._data.screening import given, model_names, refuse_missing, total_offset
 from catpen._data.table import Table, as_native
 from catpen._errors import DataError, check_choice
 from catpen._spec.description import Description
 from catpen._spec.labels import LevelIndex
-from catpen._spec.terms import Axis, Ordinal
+from catpen._spec.terms import Axis, Nested, Ordinal
 
 
 def encode(codebook: Codebook, data: Any, *, unseen: str = "raise") -> Predictors:
@@ -72,6 +73,8 @@ def _axis_codes(description: Description, axis: Axis, table: Table, unseen: str)
     term, name, index = axis.factor, axis.factor.name, axis.index
     if description.missing == "raise":
         refuse_missing(description, table, term._columns)
+    if isinstance(term, Nested):
+        return tree_codes(axis, table, description.missing, unseen)
     if_missing = _missing_code(index, description.missing)
     if is_binned(term):
         codes = bin_codes(index.levels, binnable(table, name), if_missing)
@@ -80,7 +83,7 @@ def _axis_codes(description: Description, axis: Axis, table: Table, unseen: str)
         found = find_all(index, column)
         codes = column.spread(found, if_missing)
         if unseen == "impute":
-            warn_if_mostly_unseen(table, index, codes == UNMATCHED)
+            warn_if_mostly_unseen(table, name, index.levels, codes == UNMATCHED)
         if unseen == "impute" and isinstance(term, Ordinal) and UNMATCHED in found:
             codes = column.spread(with_nearest(index, column, found), if_missing)
     if unseen == "raise":

@@ -12,7 +12,6 @@ import narwhals as nw
 import numpy as np
 
 from catpen._arrays import Floats, Ints
-from catpen._data.bins import is_binned
 from catpen._data.cells import Cells, Predictors
 from catpen._data.columns import Column, NumberColumn
 from catpen._data.cuts import given_cuts
@@ -25,6 +24,7 @@ from catpen._data.statistics import NUMPY, absorbs_offset
 from catpen._data.table import Table
 from catpen._spec.description import Description
 from catpen._spec.families import Family
+from catpen._spec.terms import Ordinal, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +104,7 @@ class _Plan:
     ) -> None:
         self.description, self.family, self.frame = description, description._family, frame
         self.schema = frame.collect_schema()
-        self.cuts = {
-            term.name: given_cuts(term.bins)
-            for term in description.terms
-            if is_binned(term) and not isinstance(term.bins, int) and len(term.bins) <= MOST_CUTS
-        }
+        self.cuts = _cuts(description)
         keys = [name for name in description._columns if name not in self.cuts] + given(fold_column)
         if not absorbs_offset(self.family):
             keys += given(description.offset, description.exposure)
@@ -233,6 +229,22 @@ class _Plan:
             "exposure": (self._role("exposure") == 0) & (self._role("response") == 0),
         }
         return [void for role, void in voids.items() if getattr(self.description, role) is not None]
+
+
+def _cuts(description: Description) -> dict[str, list[float]]:
+    """The cut points of each column that the model reads only through bins with given cuts."""
+    cuts: dict[str, set[float]] = {}
+    whole: set[str] = set()
+    for term in description._readers:
+        if isinstance(term, Ordinal) and isinstance(term.bins, tuple):
+            cuts.setdefault(term.column, set()).update(given_cuts(term.bins))
+        else:
+            whole.update(term._columns if isinstance(term, Term) else [term])
+    return {
+        name: sorted(own)
+        for name, own in cuts.items()
+        if name not in whole and len(own) <= MOST_CUTS
+    }
 
 
 def _aliases(prefix: str, names: list[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from catpen._data.levels import UNMATCHED
 from catpen._data.ordering import place
 from catpen._data.table import Table
 from catpen._errors import DataWarning, few, warn
-from catpen._spec.labels import LevelIndex
+from catpen._spec.labels import Label, LevelIndex
 
 _FEWEST_ROWS = 10  # fewer are often all new by chance, as one held-out row is
 
@@ -30,13 +30,15 @@ def with_nearest(index: LevelIndex, column: LabelColumn, found: list[int]) -> li
     return found
 
 
-def warn_if_mostly_unseen(table: Table, index: LevelIndex, unseen: Bools) -> None:
+def warn_if_mostly_unseen(
+    table: Table, name: str, levels: tuple[Label, ...], unseen: Bools
+) -> None:
     count, total = table.count(unseen), table.count(unseen | True)
     if total >= _FEWEST_ROWS and 2 * count > total:
-        labels = table[index.name].labelled.take(unseen.nonzero()[0]).as_text().labels
+        labels = table[name].labelled.take(unseen.nonzero()[0]).as_text().labels
         warn(
-            f"In {count:,} of {total:,} rows, column {index.name!r} holds a level that the fit "
+            f"In {count:,} of {total:,} rows, column {name!r} holds a level that the fit "
             f"does not know, such as {few(labels[:3] or [None])}, so its effect is imputed. Check "
-            f"that the column is coded as it was in fitting: {few(index.levels, 3)}.",
+            f"that the column is coded as it was in fitting: {few(levels, 3)}.",
             DataWarning,
         )

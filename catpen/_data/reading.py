@@ -11,7 +11,7 @@ from catpen._data.bare import resolve
 from catpen._data.cells import Predictors
 from catpen._data.codebook import Codebook
 from catpen._data.columns import LabelColumn
-from catpen._data.doubts import warn_of_levels_without_prior, warn_of_small_frequency
+from catpen._data.doubts import warn_of_doubts
 from catpen._data.empty_rows import empty_rows, maybe_empty, without_empty_rows
 from catpen._data.engine import Totals, low_ends, reduce
 from catpen._data.lazy import is_lazy, select
@@ -37,8 +37,7 @@ def read(description: Description, data: Any, *, fold_column: str | None = None)
         warn_of_misread_header(native, names)
         filled = table.without(empty_rows(native, maybe_empty(native, table)))
         sample = _read_rows(description, filled, len(table), fold_column)
-    warn_of_small_frequency(sample)
-    warn_of_levels_without_prior(sample)
+    warn_of_doubts(sample)
     return sample
 
 
@@ -103,9 +102,11 @@ def _code(
     y, classes = read_response(description._family, table, description.response)
     axes, codes = read_axes(description, table, frequency, counts)
     numbers = {name: table.numbers(name) for name in description._multipliers}
+    varying = {term._multiplier for term in description.terms if term._factors}
+    ranges = {name: (x.min(), x.max()) for name, x in numbers.items() if name in varying}
     if absorbs_offset(description._family):
         offset = np.zeros(len(table))
-    return Codebook(description, axes, classes), Predictors(codes, numbers, offset), y
+    return Codebook(description, axes, classes, ranges), Predictors(codes, numbers, offset), y
 
 
 def _read_folds(table: Table, name: str | None) -> Ints | None:

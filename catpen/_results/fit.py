@@ -44,7 +44,8 @@ class Fit:
     def coef(self) -> dict[str, pd.Series]:
         """Each term's coefficients by level, the reference included.
 
-        A `Numeric` has one entry. A non-proportional term is indexed by (level, threshold).
+        A `Numeric` has one entry. Two factors are indexed by both, and a non-proportional term
+        also by its thresholds.
         """
         return tables.by_term(self._layout, self._source.coefficients)
 
@@ -206,7 +207,10 @@ class Fit:
         return predict(self._layout, self._source.coefficients, data, kind, unseen)
 
     def transform(self, data: Any, *, unseen: str = "raise") -> Any:
-        """The frame, of the kind given, with each factor recoded to its groups' names."""
+        """The frame, of the kind given, with each factor recoded to its groups' names.
+
+        An `Interaction` or `Nested` term adds a column of its own name.
+        """
         names = {
             name: naming.names_by_level(self._layout.terms[name], self._source.groups)
             for name in self._layout.codebook.levels
@@ -241,7 +245,7 @@ class Fit:
             >>> print(fit.summary())  # doctest: +ELLIPSIS, +NORMALIZE_WHITESPACE
             Refit of gain
             ...
-            dose: 3 levels in 2 groups, Fuse()
+            dose: ordinal, 3 levels in 2 groups, Fuse()
               0–1 (reference)     4  0
               2                   2  3.050  0.156
             ...
@@ -262,7 +266,7 @@ class Fit:
 
         Args:
             terms: A term's name, or several. By default all are drawn.
-            ax: A matplotlib `Axes` for each term. By default a new figure is made.
+            ax: A matplotlib `Axes` for each panel. By default a new figure is made.
             interval: The confidence level of the bands, or `None` for none. A fit without
                 standard errors has none.
             exponentiate: Show ratios, on a log axis.

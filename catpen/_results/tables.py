@@ -11,20 +11,33 @@ from catpen._arrays import Floats, Ints
 from catpen._problem.layout import Block, Layout
 from catpen._results.naming import names_by_level
 from catpen._results.source import Source
+from catpen._spec.labels import Label
 
 
 def by_term(layout: Layout, values: Floats) -> dict[str, pd.Series]:
-    """A Series per term, by level, or by level and threshold where it is not proportional."""
+    """A Series per term, with a level of its index for each factor, and one for the thresholds
+    where it is not proportional."""
     series = {}
     for name, blocks in layout.terms.items():
-        levels = blocks[0].graph.levels
-        mixed = len(set(map(type, levels))) > 1 and not all(type(x) in (int, float) for x in levels)
-        index = pd.Index(levels, dtype=object if mixed else None, name=name, tupleize_cols=False)
+        axes = [_index(axis.levels, axis.factor.name) for axis in blocks[0].axes]
+        axes = axes or [_index(blocks[0].graph.levels, name)]
         if blocks[0].threshold is not None:
-            thresholds = pd.Index(layout.threshold_labels, name="threshold")
-            index = pd.MultiIndex.from_product([index, thresholds])
-        series[name] = pd.Series(values[nodes_of(blocks)], index, name=name)
+            axes.append(pd.Index(layout.threshold_labels, name="threshold"))
+        series[name] = pd.Series(values[nodes_of(blocks)], _product(axes), name=name)
     return series
+
+
+def _index(levels: tuple[Label, ...], name: str) -> pd.Index:
+    mixed = len(set(map(type, levels))) > 1 and not all(type(x) in (int, float) for x in levels)
+    return pd.Index(levels, dtype=object if mixed else None, name=name, tupleize_cols=False)
+
+
+def _product(axes: list[pd.Index]) -> pd.Index:
+    """Unlike `from_product`, it keeps each axis's order when it is unstacked."""
+    if len(axes) == 1:
+        return axes[0]
+    codes = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+    return pd.MultiIndex(axes, codes, names=[axis.name for axis in axes])
 
 
 def by_threshold(layout: Layout, values: Floats) -> pd.Series | None:

@@ -35,6 +35,11 @@ def block_name(layout: Layout, block: Block) -> str:
     return f"{block.graph.name}{at}"
 
 
+def kind_name(block: Block) -> str:
+    term = block.term
+    return "" if term is None else "cyclic " * bool(getattr(term, "cyclic", False)) + term._kind
+
+
 def counted(count: float, noun: str) -> str:
     return f"{count:,.12g} {noun}{'' if count == 1 else 's'}"
 

@@ -12,7 +12,7 @@ from catpen._spec.families import Family, as_family
 from catpen._spec.frozen import Frozen, as_tuple
 from catpen._spec.penalties import Fuse, Unpenalized
 from catpen._spec.penalty import Penalty
-from catpen._spec.terms import Numeric, Term, check_penalty
+from catpen._spec.terms import Interaction, Nested, Numeric, Term, check_penalty, name_of
 
 ROLES = ("offset", "exposure", "sample_weight", "frequency")
 _DEFAULT_PENALTY = Fuse()
@@ -51,6 +51,7 @@ class Description(Frozen):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 raise SpecError(f"{name} must be a function of the coefficients: lambda b: ...")
         self._check_columns()
+        self._check_parts()
         self._check_thresholds()
 
     def _check_columns(self) -> None:
@@ -69,6 +70,23 @@ class Description(Frozen):
         if not self.terms and self.intercept is False:
             raise SpecError("The model has neither terms nor an intercept.")
 
+    def _check_parts(self) -> None:
+        for part in self._readers:
+            if isinstance(part, Interaction):
+                raise SpecError(f"{part.name!r} is an Interaction, so cannot be a part of one.")
+            if isinstance(part, Term) and part not in self.terms and not _is_plain(part):
+                raise SpecError(
+                    f"{part!r} is only a part of an Interaction, so has no coefficients of its "
+                    "own. Give penalty= and proportional= to the Interaction, state monotone= as "
+                    "constraints, or add the term to the model."
+                )
+        for term in self.terms:
+            if isinstance(term, Nested) and not any(self._penalty_of(term)._summands()):
+                raise SpecError(
+                    f"{term.name!r} needs a penalty, which alone decides its inner levels. Give "
+                    "it Fuse() or Smooth(), or make its leaves a Nominal."
+                )
+
     def _check_thresholds(self) -> None:
         if self._family._has_thresholds:
             if self.intercept is not True:
@@ -84,12 +102,19 @@ class Description(Frozen):
 
     @property
     def _names(self) -> list[str]:
-        return [term.name if isinstance(term, Term) else term for term in self.terms]
+        return list(map(name_of, self.terms))
+
+    @property
+    def _readers(self) -> list[Term | str]:
+        """The terms and bare names that read columns: an `Interaction` leaves that to its parts."""
+        named = dict(zip(self._names, self.terms, strict=True))
+        each = (term._parts if isinstance(term, Interaction) else (term,) for term in self.terms)
+        return [p if isinstance(p, Term) else named.get(p, p) for parts in each for p in parts]
 
     @property
     def _columns(self) -> list[str]:
         """The columns that the terms read."""
-        each = (term._columns if isinstance(term, Term) else (term,) for term in self.terms)
+        each = (term._columns if isinstance(term, Term) else (term,) for term in self._readers)
         return list(dict.fromkeys(column for columns in each for column in columns))
 
     @property
@@ -104,4 +129,8 @@ class Description(Frozen):
     def _penalty_of(self, term: Term) -> Penalty:
         if term.penalty is not None:
             return term.penalty
-        return self.penalty if term._factors else Unpenalized()
+        return Unpenalized() if isinstance(term, Numeric) else self.penalty
+
+
+def _is_plain(term: Term) -> bool:
+    return term.penalty is None and term.proportional and not getattr(term, "monotone", None)

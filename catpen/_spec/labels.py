@@ -2,7 +2,8 @@
 
 A label has two keys. Labels with one `key` are the same level: 1, 1.0 and " 1". Labels with one
 `loose_key` may be: "North" and "north", "07" and 7, or a date and its text. These match where only
-one level fits, and so does a number in an interval, or a date in a period.
+one level fits, and so does a number in an interval, or a date in a period. Tuples match item by
+item.
 """
 
 import datetime as dt
@@ -110,9 +111,31 @@ class LevelIndex:
         """The position of the label's level, or `None` if no single level fits."""
         if (at := self._exact.get(key(label))) is not None:
             return at
+        if isinstance(label, tuple) and len(label) <= len(self.items):
+            found = (index.find(item) for index, item in zip(self.items, label, strict=False))
+            return self.by_items.get(tuple(found))
         value = loose_key(label)
         fitting = self._loose.get(value) or self._holding(value)
         return fitting[0] if len(fitting) == 1 else None
+
+    @cached_property
+    def items(self) -> list["LevelIndex"]:
+        """Where levels are tuples: an index of their first items, of their second, and so on."""
+        tuples = [level for level in self.levels if isinstance(level, tuple)]
+        return [
+            LevelIndex(self.name, dict.fromkeys(level[at] for level in tuples if len(level) > at))
+            for at in range(max(map(len, tuples), default=0))
+        ]
+
+    @cached_property
+    def by_items(self) -> dict[tuple[Any, ...], int]:
+        """The position of each tuple, by the positions of its items."""
+        places = [{item: at for at, item in enumerate(index.levels)} for index in self.items]
+        return {
+            tuple(place[item] for place, item in zip(places, level, strict=False)): at
+            for at, level in enumerate(self.levels)
+            if isinstance(level, tuple)
+        }
 
     def _holding(self, value: Hashable) -> list[int]:
         """The positions of the intervals or periods in which a number or a time lies."""

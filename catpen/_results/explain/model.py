@@ -4,7 +4,7 @@ from catpen._problem.layout import Block, Layout
 from catpen._problem.loss import Loss
 from catpen._problem.problem import Problem
 from catpen._results.explain.typeset import Code, Line, Lines, MathText
-from catpen._results.explain.wording import listed
+from catpen._results.explain.wording import levels_at, listed
 from catpen._results.wording import counted
 from catpen._spec.terms import Ordinal
 
@@ -80,8 +80,10 @@ def coding_lines(layout: Layout, coding: str) -> Lines:
 def _variables(block: Block, coding: str) -> Line:
     if not block.axes:
         return ("a slope",)
-    size, reference = len(block.graph.levels), block.graph.levels[block.graph._anchor]
-    levels = f" for {counted(size, 'level')}, with reference {reference}"
+    size, graph = len(block.graph.levels), block.graph
+    if graph.reference is None:
+        return (f"a slope for each of {counted(size, 'level')}",)
+    levels = f" for {counted(size, 'level')}, with reference {levels_at(block, [graph.reference])}"
     if coding == "split" and isinstance(block.term, Ordinal):
         return f"split coding, {counted(size - 1, 'step')} ", MathText("δₖ = βₖ − βₖ₋₁"), levels
     return (f"dummy coding, {counted(size - 1, 'variable')}{levels}",)

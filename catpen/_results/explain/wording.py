@@ -6,6 +6,7 @@ import numpy as np
 
 from catpen._arrays import Floats, Ints
 from catpen._problem.layout import Block, Layout
+from catpen._results.group_names import entry_name
 
 FEW = 12  # a longer list is summarized
 
@@ -36,8 +37,12 @@ def block_name(layout: Layout, block: Block) -> str:
     return f"{block.graph.name} at {layout.threshold_labels[block.threshold]}"
 
 
-def levels_at(block: Block, nodes: Ints) -> str:
+def levels_at(block: Block, nodes: Ints | list[int]) -> str:
     """The labels of some of a block's nodes. A slope's anchor has none, and shows as 0."""
-    levels = block.graph.levels
-    labels = [str(levels[at]) if at < len(levels) else "0" for at in nodes]
+    labels = [_label(block, at) if at < len(block.graph.levels) else "0" for at in nodes]
     return labels[0] if len(labels) == 1 else f"({', '.join(labels)})"
+
+
+def _label(block: Block, at: int) -> str:
+    level = block.graph.levels[at]
+    return entry_name(block.axes, at) if isinstance(level, tuple) else str(level)

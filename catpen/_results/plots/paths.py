@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 
 from catpen._arrays import Floats, Ints
 from catpen._problem.layout import Block, Layout
-from catpen._results.naming import level_name
+from catpen._results.group_names import entry_name
 from catpen._results.plots import canvas
 from catpen._results.plots.canvas import COLORS, DASHES, PANEL_HEIGHT, literal
 from catpen._results.plots.scales import EffectScale, PenaltyScale
@@ -56,7 +56,7 @@ def _labels(block: Block, last: Floats) -> dict[int, str]:
     """The names of the lines that get one, from the lowest to the highest."""
     order = np.argsort(last, kind="stable").tolist() if block.axes else []
     named = order if len(order) <= _MOST_LABELS else order[:_EXTREMES] + order[-_EXTREMES:]
-    return {at: literal(level_name(block.graph.levels[at]), 36) for at in named}
+    return {at: literal(entry_name(block.axes, at), 36) for at in named}
 
 
 def _style(rank: int) -> dict[str, Any]:

@@ -49,6 +49,13 @@ class EffectScale:
         line = ax.axhline if which == "y" else ax.axvline
         line(float(self.is_ratio), color=GREY, linewidth=0.6, zorder=0.5)
 
+    def name_colours(self, bar: Any) -> None:
+        """Label a colour bar, whose scale is symmetric about no effect."""
+        if self.is_ratio:
+            _ratio_ticks(bar.ax.yaxis, 2 * max(self._high, -self._low))
+        bar.set_label(self.name)
+        bar.ax.tick_params(labelsize="small")
+
 
 def _ratio_ticks(axis: Any, span: float) -> None:
     """Plain numbers such as 0.8 and 1.2, where a log axis would show powers of ten."""

@@ -1,7 +1,10 @@
 """What the writer and the reader agree on."""
 
+from typing import Any
+
+from catpen._errors import DataError
 from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson, Tweedie
-from catpen._spec.terms import Graph, Nominal, Numeric, Ordinal
+from catpen._spec.terms import Graph, Interaction, Nested, Nominal, Numeric, Ordinal
 
 FORMAT = "catpen.fit"
 VERSION = 2
@@ -18,7 +21,17 @@ FAMILIES = {
     "tweedie": Tweedie,
     "cumulative": Cumulative,
 }
-KINDS = {"ordinal": Ordinal, "nominal": Nominal, "graph": Graph, "numeric": Numeric}
+KINDS: dict[str, Any] = {
+    kind._kind: kind for kind in (Ordinal, Nominal, Graph, Numeric, Nested, Interaction)
+}
 COVARIANCES = ("frequentist", "bayes")
 STATISTICS = ("lam", "s", "objective", "deviance", "n", "df", "dispersion")
 EDGE_NUMBERS = ("weight", "difference", "multiplier")
+
+
+def name_in(names: dict[str, Any], thing: object) -> str:
+    """A subclass may predict in its own way, which a file cannot record."""
+    for name, kind in names.items():
+        if type(thing) is kind:
+            return name
+    raise DataError(f"{type(thing).__name__} is not built in, so cannot be saved. Pickle the fit.")

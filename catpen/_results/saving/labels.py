@@ -10,7 +10,7 @@ import pandas as pd
 
 from catpen._errors import DataError
 from catpen._results.saving.entry import Entry, write_number
-from catpen._spec.labels import Label
+from catpen._spec.labels import Label, key
 
 _EXACT_IN_JSON = 2**53  # many readers hold every number as a double
 _UNITS = ("s", "ms", "us", "ns")
@@ -66,6 +66,14 @@ def read_label(entry: Entry) -> Label:
     if label is pd.NaT:
         raise entry.damaged(f"is no valid {kind}")
     return label
+
+
+def read_labels(entry: Entry, least: int) -> tuple[Label, ...]:
+    labels = tuple(map(read_label, entry.items()))
+    keys = list(map(key, labels))
+    if len(set(keys)) < max(len(labels), least) or None in keys[:-1]:
+        raise entry.damaged(f"must be {least} or more distinct labels, with null only at the end")
+    return labels
 
 
 def _read_timestamp(entry: Entry) -> pd.Timestamp:

@@ -14,6 +14,7 @@ from catpen._problem.layout import Block, Layout
 from catpen._results.saving import format as fmt
 from catpen._results.saving.entry import Entry
 from catpen._results.saving.labels import read_label
+from catpen._results.saving.migration import migrate
 from catpen._results.saving.model import read_layout
 from catpen._results.saving.stored import Stored
 from catpen._results.tables import shown_nodes
@@ -44,6 +45,7 @@ def _document(text: str) -> Entry:
         )
     if version < 1:
         raise document["version"].damaged("must be 1 or more")
+    migrate(document)
     return document
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from catpen._arrays import Floats
-from catpen._data.bins import cuts_of, is_binned
-from catpen._errors import CatpenError, DataError, SpecError
+from catpen._errors import CatpenError, SpecError
 from catpen._estimate.criteria import CRITERIA
 from catpen._problem.layout import Block, Layout
 from catpen._results.recorded import selects
 from catpen._results.saving import format as fmt
 from catpen._results.saving.entry import write_number, write_numbers
 from catpen._results.saving.labels import write_label
+from catpen._results.saving.terms import write_term
 from catpen._results.source import Source
 from catpen._results.tables import shown_nodes
 from catpen._spec.description import ROLES
@@ -33,7 +33,7 @@ def serialize(source: Source) -> str:
         else _penalty(intercepts[0]) | effects.of(intercepts[0]),
         "thresholds": [effects.of(block) for block in intercepts] if layout.n_thresholds else None,
         "terms": [
-            _term(blocks[0]) | {"effects": [effects.of(block) for block in blocks]}
+            _term(layout, blocks[0]) | {"effects": [effects.of(block) for block in blocks]}
             for blocks in layout.terms.values()
         ],
         "statistics": _statistics(source),
@@ -66,7 +66,7 @@ class _Effects:
 
 def _model(layout: Layout) -> dict[str, Any]:
     description, classes = layout.description, layout.codebook.classes
-    family = _name_in(fmt.FAMILIES, layout.family)
+    family = fmt.name_in(fmt.FAMILIES, layout.family)
     owner = f"the response {description.response!r}"
     return {
         "call": "Model(" + repr(description).partition("(")[2],
@@ -85,31 +85,19 @@ def _total_count(layout: Layout) -> float:
     return float((single or layout.blocks)[0].counts.sum())
 
 
-def _name_in(names: dict[str, Any], thing: object) -> str:
-    """A subclass may predict in its own way, which a file cannot record."""
-    for name, kind in names.items():
-        if type(thing) is kind:
-            return name
-    raise DataError(f"{type(thing).__name__} is not built in, so cannot be saved. Pickle the fit.")
-
-
 def _penalty(block: Block) -> dict[str, Any]:
     return {"penalty": repr(block.penalty), "selects": selects(block.penalty)}
 
 
-def _term(block: Block) -> dict[str, Any]:
-    term, graph = block.term, block.graph
-    assert term is not None
-    common = {"name": term.name, "kind": _name_in(fmt.KINDS, term), **_penalty(block)}
-    common["proportional"] = bool(term.proportional)
-    if not block.axes:
-        return common
-    return common | {
-        "levels": [write_label(level, repr(term.name)) for level in graph.levels],
-        "reference": graph.reference,
-        "cuts": write_numbers(cuts_of(graph.levels)) if is_binned(term) else None,
-        "counts": write_numbers(graph.counts),
-    }
+def _term(layout: Layout, block: Block) -> dict[str, Any]:
+    assert block.term is not None
+    entry = write_term(block.term, block.axes) | _penalty(block)
+    entry["proportional"] = bool(block.term.proportional)
+    if block.axes:
+        entry["counts"] = write_numbers(block.counts)
+    if block.axes and block.multiplier is not None:
+        entry["range"] = write_numbers(layout.codebook.ranges[block.multiplier])
+    return entry
 
 
 def _statistics(source: Source) -> dict[str, Any]:

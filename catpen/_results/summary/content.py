@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from catpen._problem.layout import Layout
-from catpen._results.naming import level_name
+from catpen._results.level_names import level_name
 from catpen._results.recorded import selects
 from catpen._results.source import Source
 from catpen._results.summary.digits import brief
@@ -29,6 +29,7 @@ def report_of(source: Source, max_groups: int | None) -> Report:
         table.columns,
         table.sections(),
         [one_line(note) for note in (*_readings(source), *_cautions(source), *_duals(source))],
+        tuple(table.grids()),
     )
 
 

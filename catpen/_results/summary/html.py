@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from html import escape
 
-from catpen._results.summary.report import Report, Section
+from catpen._results.summary.report import Grid, Report, Section
 
 _LEFT = "text-align:left"
 _NUMBER = "text-align:right;white-space:nowrap;font-variant-numeric:tabular-nums"
@@ -19,12 +19,22 @@ def as_html(report: Report) -> str:
         f'<td style="{_LEFT}">{escape(value)}</td></tr>'
         for name, value in report.facts
     ]
-    heads = "".join(f'<th scope="col" style="{_NUMBER}">{name}</th>' for name in report.columns)
-    lines += ["</table>", "<table>", f"<thead><tr><td></td>{heads}</tr></thead>"]
+    lines += ["</table>", "<table>", _heads(report.columns)]
     for section in report.sections:
         lines += ["<tbody>", *_section(section, len(report.columns) + 1), "</tbody>"]
-    lines += ["</table>", *(f"<p><small>{escape(note)}</small></p>" for note in report.notes)]
+    lines += ["</table>", *(line for grid in report.grids for line in _grid(grid))]
+    lines += [f"<p><small>{escape(note)}</small></p>" for note in report.notes]
     return "\n".join([*lines, "</div>"])
+
+
+def _heads(columns: tuple[str, ...]) -> str:
+    heads = "".join(f'<th scope="col" style="{_NUMBER}">{escape(name)}</th>' for name in columns)
+    return f"<thead><tr><td></td>{heads}</tr></thead>"
+
+
+def _grid(grid: Grid) -> Iterator[str]:
+    yield from ["<table>", f"<caption>{escape(grid.title)}</caption>", _heads(grid.columns)]
+    yield from ["<tbody>", *_section(Section("", "", grid.rows), 0), "</tbody>", "</table>"]
 
 
 def _section(section: Section, span: int) -> Iterator[str]:

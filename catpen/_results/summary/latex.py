@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from catpen._results.summary.report import Report, Section
+from catpen._results.summary.report import Grid, Report, Section
 from catpen._results.tex import escape
 
 _SHORT_NAME = 30  # characters; a column with a longer name wraps
@@ -24,7 +24,16 @@ def as_latex(report: Report, longtable: bool) -> str:
     for section in report.sections:
         lines += _section(section, span, wraps)
     lines += [r"\hline", *(_across(span, rf"\footnotesize {escape(n)}") for n in report.notes)]
-    return "\n".join([*lines, rf"\end{{{kind}}}", ""])
+    return "\n".join([*lines, rf"\end{{{kind}}}", "", *map(_grid, report.grids)])
+
+
+def _grid(grid: Grid) -> str:
+    span = len(grid.columns) + 1
+    lines = [rf"\medskip\noindent {escape(grid.title)}\par"]
+    lines += [rf"\noindent\begin{{tabular}}{{@{{}}l{'r' * (span - 1)}@{{}}}}", r"\hline"]
+    lines += [" & ".join(["", *map(escape, grid.columns)]) + r" \\", r"\hline"]
+    lines += _section(Section("", "", grid.rows), span, wraps=False)
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
 
 def _widest(report: Report, column: int) -> int:

@@ -18,9 +18,18 @@ class Section(NamedTuple):
     rows: list[Row]
 
 
+class Grid(NamedTuple):
+    """A two-way table, which follows the main one."""
+
+    title: str
+    columns: tuple[str, ...]
+    rows: list[Row]
+
+
 class Report(NamedTuple):
     title: str
     facts: list[tuple[str, str]]
     columns: tuple[str, ...]
     sections: list[Section]
     notes: list[str]
+    grids: tuple[Grid, ...] = ()

@@ -1,6 +1,7 @@
 """A summary's table: a section per term, and a row per group."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +9,17 @@ from catpen._problem.layout import Block
 from catpen._results.naming import members, names_by_level
 from catpen._results.source import Source
 from catpen._results.summary.digits import aligned, brief, decimals_for, fixed
-from catpen._results.summary.report import Row, Section
+from catpen._results.summary.report import Grid, Row, Section
+from catpen._results.summary.two_way import grids
 from catpen._results.tables import standard_errors
-from catpen._results.wording import block_name, count_name, counted, one_line, ratio_scale
+from catpen._results.wording import (
+    block_name,
+    count_name,
+    counted,
+    kind_name,
+    one_line,
+    ratio_scale,
+)
 from catpen._spec.penalties import Unpenalized
 
 _LONGEST_PENALTY = 60  # characters; a penalty's repr may list all its weights
@@ -48,6 +57,13 @@ class GroupTable:
             for section in sections
         ]
 
+    def grids(self) -> Iterator[Grid]:
+        show = partial(fixed, decimals=self._decimals)
+        for block in self._layout.blocks:
+            if len(block.axes) == 2:
+                title, whole = block_name(self._layout, block), self._most is None
+                yield from grids(title, block, self._coef, self._groups, show, whole)
+
     def _heads(self) -> Iterator[Section]:
         blocks = self._layout.blocks[: len(self._layout.intercepts)]
         rows = [self._row(block.graph.name, block, [0]) for block in blocks]
@@ -61,9 +77,10 @@ class GroupTable:
     def _term(self, block: Block) -> Section:
         title = one_line(block_name(self._layout, block))
         if not block.axes:
-            return Section(title, _penalty(block), [self._row("slope", block, [0])])
+            return Section(title, _detail(block), [self._row("slope", block, [0])])
         groups, names = members([block], self._groups), names_by_level([block], self._groups)
-        size = counted(len(names), "level")
+        size = counted(len(names), "level" if block.multiplier is None else "slope")
+        size = " × ".join(map(str, block.shape)) + " levels" if len(block.axes) == 2 else size
         size += f" in {counted(len(groups), 'group')}" if len(groups) < len(names) else ""
         rows = [
             self._row(
@@ -71,7 +88,7 @@ class GroupTable:
             )
             for group in groups
         ]
-        return Section(title, ", ".join(filter(None, [size, _penalty(block)])), self._cut(rows))
+        return Section(title, _detail(block, size), self._cut(rows))
 
     def _cut(self, rows: list[Row]) -> list[Row]:
         """At most `max_groups` rows, from both ends, with a count of those left out between."""
@@ -116,6 +133,10 @@ def _ratio(coef: float, decimals: int) -> str:
         return f"exp({brief(coef)})"
     ratio = np.exp(coef)
     return "1" if coef == 0 else fixed(ratio, max(decimals, decimals_for(ratio, 3)))
+
+
+def _detail(block: Block, size: str = "") -> str:
+    return ", ".join(filter(None, [kind_name(block), size, _penalty(block)]))
 
 
 def _penalty(block: Block) -> str:

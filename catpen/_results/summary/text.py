@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterator
 from textwrap import wrap
 
-from catpen._results.summary.report import Report, Row, Section
+from catpen._results.summary.report import Grid, Report, Row, Section
 
 _WIDTH = 79
 _NARROWEST = 60
@@ -26,6 +26,8 @@ def as_text(report: Report) -> str:
         lines += _heading(section, total)
         for row in section.rows:
             lines += _row(row, _GAP if section.title else "", names, widths)
+    for grid in report.grids:
+        lines += ["-" * total, *_grid(grid, total)]
     lines.append("=" * total)
     for note in report.notes:
         lines += wrap(note, total, subsequent_indent=_GAP)
@@ -43,6 +45,15 @@ def _facts(report: Report, total: int) -> Iterator[str]:
 def _heading(section: Section, total: int) -> list[str]:
     text = f"{section.title}: {section.detail}" if section.detail else section.title
     return wrap(text, total, subsequent_indent=3 * _GAP)
+
+
+def _grid(grid: Grid, total: int) -> Iterator[str]:
+    rows = [Row("", grid.columns), *grid.rows]
+    widths = [max(map(len, cells)) for cells in zip(*(row.cells for row in rows), strict=True)]
+    names = max(_width(row.name) for row in rows) + len(_GAP)
+    yield from wrap(grid.title, total, subsequent_indent=3 * _GAP)
+    for row in rows:
+        yield from _row(row, _GAP, names, widths)
 
 
 def _row(row: Row, indent: str, names: int, widths: list[int]) -> list[str]:

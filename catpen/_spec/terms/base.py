@@ -51,6 +51,10 @@ class Term(Frozen):
         """
         raise NotImplementedError
 
+    def _totals(self, levels: tuple[Label, ...], counts: Floats) -> Floats:
+        """Each level's count with those of the levels that it contains, along the first axis."""
+        return counts
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -61,15 +65,24 @@ class Axis:
         levels: The labels in order. Binned levels are left-closed `pd.Interval`s, and the level of
             missing values is `None`, which comes last.
         reference: The position of the reference level.
+        positions: Each level's place on the factor's scale, if it has `positions=`.
     """
 
     factor: Any
     levels: tuple[Label, ...]
     reference: int
+    positions: Floats | None = None
 
     @cached_property
     def index(self) -> LevelIndex:
         return LevelIndex(self.factor.name, self.levels)
+
+    def graph(self, counts: Floats) -> LevelGraph:
+        """The factor's own graph."""
+        return self.factor._graph((self,), counts, ())
+
+    def totals(self, counts: Floats) -> Floats:
+        return self.factor._totals(self.levels, counts)
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,6 +107,29 @@ class ColumnTerm(Term):
     @property
     def _columns(self) -> tuple[str, ...]:
         return (self.column,)
+
+
+class CompositeTerm(Term):
+    """A term that reads several columns, and is named after them unless it is given a name."""
+
+    @property
+    def _default_name(self) -> str:
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        self._set(name=self._default_name if self.name is None else plain(self.name))
+        if not isinstance(self.name, str):
+            raise SpecError(f"A term's name must be text, not {self.name!r}.")
+        if self.penalty is not None:
+            check_penalty(repr(self.name), self.penalty)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(f", name={self._default_name!r}", "")
+
+
+def name_of(term: Term | str) -> str:
+    """The name of a term, or the bare name that stands for one."""
+    return term.name if isinstance(term, Term) else term
 
 
 def column_name(column: Any) -> Any:

@@ -1,15 +1,18 @@
-"""A factor whose levels lie on a line."""
+"""A factor whose levels lie on a line or a circle."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from catpen._arrays import Ints, as_count, as_floats
+from catpen._arrays import Floats, Ints, as_count, as_floats
 from catpen._errors import SpecError, check_choice
 from catpen._spec.frozen import as_tuple
+from catpen._spec.graph import LevelGraph
 from catpen._spec.labels import Label
+from catpen._spec.terms.base import Axis
 from catpen._spec.terms.factors import Factor
 
 
@@ -26,6 +29,7 @@ class Ordinal(Factor):
         bins: Cuts numbers into left-closed classes, open at both ends: the inner cut points, or
             a count of quantile classes.
         monotone: `"increasing"` or `"decreasing"` constrains the coefficients.
+        cyclic: Whether the last level is joined to the first, as hours and months are.
         proportional: `False` gives one set of coefficients per threshold of a cumulative model.
 
     Examples:
@@ -35,24 +39,42 @@ class Ordinal(Factor):
 
     bins: Any = None
     monotone: str | None = None
+    cyclic: bool = False
 
     _kind = "ordinal"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("monotone", self.monotone, (None, "increasing", "decreasing"))
+        if not isinstance(self.cyclic, bool | np.bool_):
+            raise SpecError(f"cyclic must be True or False, not {self.cyclic!r}.")
+        if self.cyclic and self.monotone:
+            raise SpecError(f"{self.column!r} cannot be monotone around a cycle.")
         if self.bins is None:
             return
         if self.levels is not None:
             raise SpecError(f"Give {self.column!r} either levels= or bins=, not both.")
         if isinstance(self.bins, Integral):
             self._set(bins=as_count("bins", self.bins, least=2))
-            return
-        self._set(bins=as_tuple("bins", self.bins))
-        cuts = as_floats("bins (the inner cut points)", self.bins)
-        if cuts.ndim != 1 or not cuts.size or (np.diff(cuts) <= 0).any():
-            raise SpecError(f"bins must be increasing cut points, not {list(self.bins)}.")
+        else:
+            self._set(bins=_increasing("bins", self.bins, "cut points"))
+
+    def _graph(self, axes: tuple[Axis, ...], counts: Floats, slopes: Collection[str]) -> LevelGraph:
+        [axis] = axes
+        edges = self._edges(axis.levels)
+        is_cycle = bool(len(edges)) and bool(edges[-1, 1] == 0)
+        shape: dict[str, Any] = {"_positions": axis.positions, "_is_cycle": is_cycle}
+        return LevelGraph(self.name, axis.levels, axis.reference, counts, edges, **shape)
 
     def _edges(self, levels: tuple[Label, ...]) -> Ints:
-        steps = np.arange(len(levels) - 1 - (levels[-1] is None))
-        return np.column_stack([steps, steps + 1])
+        size = len(levels) - (levels[-1] is None)
+        steps = np.arange(size if self.cyclic and size > 2 else size - 1)
+        return np.column_stack([steps, (steps + 1) % max(size, 1)])
+
+
+def _increasing(name: str, given: Any, noun: str) -> tuple[Any, ...]:
+    values = as_tuple(name, given)
+    numbers = as_floats(f"{name} (the inner cut points)" if name == "bins" else name, values)
+    if numbers.ndim != 1 or not numbers.size or (np.diff(numbers) <= 0).any():
+        raise SpecError(f"{name} must be increasing {noun}, not {list(values)}.")
+    return values

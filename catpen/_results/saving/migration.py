@@ -1,0 +1,11 @@
+"""Brings a file of an earlier format version up to the present one."""
+
+from catpen._results.saving.entry import Entry
+
+
+def migrate(document: Entry) -> None:
+    """Add, in place, the fields that later versions brought."""
+    if document["version"].integer() < 2:
+        for term in document["terms"].items():
+            if term.has("levels"):
+                term.value |= {"listed": False, "positions": None, "cyclic": False}
