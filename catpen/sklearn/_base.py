@@ -31,7 +31,7 @@ from catpen.sklearn import _inputs
 from catpen.sklearn._folds import grouped_folds, needs_groups, usable_folds
 from catpen.sklearn._inputs import Columns, Floats
 from catpen.sklearn._targets import Target, as_vector
-from catpen.sklearn._terms import implied_term, with_named_levels
+from catpen.sklearn._terms import columns_of, implied_term, with_named_levels
 
 _MODEL = ("intercept", "constraints", "joint_penalty", "offset", "exposure", "frequency", "missing")
 _TUNE = ("criterion", "rule", "lams", "fractions", "n_points", "seed", "n_jobs", "progress")
@@ -160,7 +160,7 @@ class FactorEstimator(BaseEstimator):
     def _wanted_names(self) -> list[Any]:
         """The columns that the parameters name."""
         terms = [] if self.terms is None else self._listed_terms({})
-        names = [*self._roles(), *(getattr(term, "name", term) for term in terms)]
+        names = [*self._roles(), *columns_of(terms)]
         return [name for name in names if isinstance(name, str | Integral)]
 
     def _roles(self) -> list[Any]:
@@ -178,8 +178,8 @@ class FactorEstimator(BaseEstimator):
         """How often each row counts, which is never if the model will drop it."""
         given = _inputs.as_floats(data[self.frequency]) if self.frequency in data else None
         counts = 1.0 if given is None else np.where(np.isfinite(given) & (given > 0), given, 0.0)
-        for term in self._listed_terms(data) if self.missing == "drop" else ():
-            if (name := getattr(term, "name", term)) in data:
+        for name in columns_of(self._listed_terms(data)) if self.missing == "drop" else ():
+            if name in data:
                 counts = counts * ~_inputs.is_null(data[name])
         return counts
 
@@ -187,12 +187,7 @@ class FactorEstimator(BaseEstimator):
         terms = self._listed_terms(data)
         if self.terms is None:
             return [implied_term(name, data[name], weights, self.slope_ridge) for name in terms]
-        return [
-            with_named_levels(term, data[term.name], weights)
-            if getattr(term, "name", None) in data
-            else term
-            for term in terms
-        ]
+        return [with_named_levels(term, data, weights) for term in terms]
 
     def _model(self, response: str, terms: list[Any], family: Any, weight: str | None) -> Model:
         penalty = Fuse() if self.penalty is None else self.penalty

@@ -11,8 +11,12 @@ from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from catpen import Fit
+from catpen import DataWarning, Fit, Interaction, Nested
+from catpen._data import UNKNOWN, encode
+from catpen._data.crossing import look_up
 from catpen._data.recoding import with_level
+from catpen._errors import ignoring_warnings
+from catpen._results.naming import members
 from catpen.sklearn import _inputs
 from catpen.sklearn._base import FactorEstimator
 from catpen.sklearn._inputs import Columns, Floats
@@ -23,6 +27,7 @@ from catpen.sklearn._targets import Target, class_target, is_binomial, is_ordere
 class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
     """Recodes each factor to the groups that a fit finds, and passes the other columns through.
 
+    An `Interaction` or `Nested` term adds a column of its groups, after the others.
     The other parameters and attributes are those of `FactorRegressor`.
 
     Args:
@@ -57,6 +62,15 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
         """`fit`, then `transform`. A row that is empty in `X` and `y` stays empty."""
         return self.fit(X, y, **fit_params)._transformed(X, _inputs.empty_rows_of(X, y))
 
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """The names of the columns that `transform` returns."""
+        own = super().get_feature_names_out(input_features)
+        return np.array([*own, *self._added_names], dtype=object)
+
+    @property
+    def _added_names(self) -> list[str]:
+        return [term.name for term in self.model_.terms if isinstance(term, Interaction | Nested)]
+
     def _transformed(self, X: Any, empty: NDArray[np.bool_]) -> Any:
         check_is_fitted(self)
         X = _inputs.checked(self, X, reset=False)
@@ -68,6 +82,7 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
         columns = {at: factors[name] for at, name in enumerate(self._names) if name in factors}
         own = {name: data[name] for name in self._names}
         output = _replaced(self._as_output(X, own), _inputs.feature_names(self), columns)
+        output = _extended(output, {name: factors[name] for name in self._added_names})
         if isinstance(output, pd.DataFrame):
             for name, level in self._index_levels.items():
                 if name in factors:
@@ -78,7 +93,7 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
         recoded = self.fit_.transform(data, unseen=self.unseen)
         if self.unseen != "impute":
             return {name: recoded[name] for name in self.groups_}
-        return {name: self._filled(name, recoded[name], data[name]) for name in self.groups_}
+        return {name: _filled(self.fit_, name, recoded[name], data) for name in self.groups_}
 
     def _as_output(self, X: Any, data: Columns) -> Any:
         """`X` as the frame that `set_output` asks for. Its own conversion would lose the types."""
@@ -91,15 +106,6 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
             X if is_frame else pd.DataFrame(data).infer_objects(), eager_only=True
         )
         return frame.to_pandas() if wanted == "pandas" else frame.to_polars()
-
-    def _filled(self, name: str, groups: pd.Categorical, given: Any) -> pd.Categorical:
-        gaps = groups.isna()
-        if gaps.any() and self.missing == "drop":
-            gaps &= ~_inputs.is_null(given)
-        if not gaps.any():
-            return groups
-        codes = np.where(gaps, _average_group(self.fit_, name), groups.codes)
-        return pd.Categorical.from_codes(codes, dtype=groups.dtype)
 
     def _target(self, y: Any, values: Any, weights: Floats) -> Target:
         is_categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
@@ -115,16 +121,36 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
         return number_target(values, self.family or "gaussian")
 
 
-def _average_group(fit: Fit, name: str) -> int:
-    """The position of the group whose effect is nearest to the term's count-weighted mean."""
-    groups, frame = fit.groups[name], fit.to_frame()
-    rows = frame[frame["term"] == name]
-    effects = rows["coef"].to_numpy().reshape(sum(map(len, groups)), -1)
-    levels = rows.iloc[:: effects.shape[1]]
-    mean = np.average(effects, axis=0, weights=levels["count"])
-    distances = np.where(levels["count"] > 0, np.abs(effects - mean).sum(axis=1), np.inf)
-    nearest = levels["level"].iloc[distances.argmin()]
-    return next(at for at, group in enumerate(groups) if nearest in group)
+def _filled(fit: Fit, name: str, groups: pd.Categorical, data: Columns) -> pd.Categorical:
+    """With each imputed row in the group whose effect is nearest to its own."""
+    if not groups.isna().any():
+        return groups
+    layout, source = fit._layout, fit._source
+    blocks, counts = layout.terms[name], layout.terms[name][0].counts
+    with ignoring_warnings(DataWarning):  # `transform` has given them
+        codes = encode(layout.codebook, data, unseen="impute").codes[name]
+    tables = [source.coefficients[block.nodes].reshape(block.shape) for block in blocks]
+    sets = members(blocks, source.groups)
+    firsts, is_used = [own[0] for own in sets], [counts[own].any() for own in sets]
+    filled = groups.codes.copy()
+    for code in np.unique(codes[codes < UNKNOWN]):
+        distances = sum(
+            np.abs(table.ravel()[firsts] - look_up(table, counts.reshape(table.shape), code))
+            for table in tables
+        )
+        filled[codes == code] = np.where(is_used, distances, np.inf).argmin()
+    return pd.Categorical.from_codes(filled, dtype=groups.dtype)
+
+
+def _extended(X: Any, columns: dict[str, pd.Categorical]) -> Any:
+    if not columns:
+        return X
+    if isinstance(X, pd.DataFrame):
+        return X.assign(**columns)
+    if not _inputs.is_frame(X):
+        return np.column_stack([X.astype(object), *map(np.asarray, columns.values())])
+    frame = nw.from_native(X, eager_only=True)
+    return frame.with_columns(*(_series(frame, *item) for item in columns.items())).to_native()
 
 
 def _replaced(X: Any, names: list[str], columns: dict[int, pd.Categorical]) -> Any:

@@ -5,9 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from catpen import DataError, DataWarning, Fit, Graph, Model, Nominal, Numeric, Ordinal, Ridge
+from catpen import (
+    DataError,
+    DataWarning,
+    Fit,
+    Graph,
+    Interaction,
+    Model,
+    Nominal,
+    Numeric,
+    Ordinal,
+    Ridge,
+)
 from catpen._errors import ignoring_warnings
-from catpen.sklearn._inputs import Floats, as_floats, unused_name
+from catpen.sklearn._inputs import Columns, Floats, as_floats, unused_name
+
+
+def columns_of(terms: Any) -> list[Any]:
+    """The columns that terms read, and the bare names among them and their parts."""
+    parts = [part for term in terms for part in getattr(term, "_parts", [term])]
+    return [name for part in parts for name in getattr(part, "_columns", [part])]
 
 
 def implied_term(name: str, column: Any, weights: Floats, ridge: float) -> Numeric | str:
@@ -26,12 +43,15 @@ def _variance(values: Floats, weights: Floats) -> float:
     return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
 
 
-def with_named_levels(term: Any, column: Any, weights: Floats) -> Any:
+def with_named_levels(term: Any, data: Columns, weights: Floats) -> Any:
     """The term, with a level for each label that it names but these rows lack."""
-    if not (named := _named_labels(term)):
+    if isinstance(term, Interaction):
+        first, second = (with_named_levels(part, data, weights) for part in term._parts)
+        return replace(term, first=first, second=second)
+    if not (named := _named_labels(term)) or term.name not in data:
         return term
     kind = Ordinal if isinstance(term, Ordinal) else Nominal
-    probe = _probe(kind(term.name), column, weights)
+    probe = _probe(kind(term.name), data[term.name], weights)
     is_lacking = np.isnan(probe.predict({term.name: named}, unseen="nan"))
     if not is_lacking.any():
         return term
@@ -49,7 +69,8 @@ def _named_labels(term: Any) -> list[Any]:
     if term.levels is not None or getattr(term, "bins", None) is not None:
         return []
     ends = [label for edge in getattr(term, "edges", ()) for label in edge]
-    return [label for label in dict.fromkeys([term.reference, *ends]) if label is not None]
+    reference = None if term.reference == "largest" else term.reference
+    return [label for label in dict.fromkeys([reference, *ends]) if label is not None]
 
 
 def _probe(term: Ordinal | Nominal, column: Any, weights: Floats) -> Fit:
