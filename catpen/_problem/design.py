@@ -1,14 +1,14 @@
-"""Design matrices, and their weighted Gram matrices."""
+"""Design matrices."""
 
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Floats, Ints, Matrix, Sparse
-from catpen._compiled import compiled
+from catpen._arrays import Floats, Sparse
 from catpen._data.cells import Predictors
+from catpen._problem.gram import gram
 from catpen._problem.layout import Block, Layout
 
-_LARGEST_DENSE = 400  # nodes; beyond this, Gram matrices are mostly zeros
+__all__ = ["design", "gram", "predictor_map", "term_effects"]
 
 
 def design(
@@ -46,32 +46,3 @@ def predictor_map(layout: Layout, predictors: Predictors, centres: Floats) -> tu
         np.tile(-predictors.offset, len(logits)), np.zeros(len(gaps) * len(predictors))
     )
     return sparse.vstack(logits + gaps, format="csr"), offset
-
-
-def gram(matrix: Sparse, weights: Floats) -> Matrix:
-    """X'WX, dense if it is small."""
-    size = matrix.shape[1]
-    if size > _LARGEST_DENSE:
-        return (matrix.T @ (sparse.diags_array(weights) @ matrix)).tocsr()
-    half = np.zeros((size, size))
-    _add_products(
-        matrix.indptr.astype(np.int64),
-        matrix.indices.astype(np.int32, copy=False),
-        matrix.data,
-        weights,
-        half,
-    )
-    return half + half.T - np.diag(half.diagonal())
-
-
-@compiled
-def _add_products(starts: Ints, nodes: Ints, values: Floats, weights: Floats, out: Floats) -> None:
-    """Add each row's weighted products to `out`, every pair of its entries once."""
-    for row in range(len(weights)):
-        if weights[row] != 0.0:
-            # Unsigned indices spare the test for negative ones.
-            first, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
-            for i in range(first, stop):
-                node, value = np.uint32(nodes[i]), weights[row] * values[i]
-                for j in range(i, stop):
-                    out[node, np.uint32(nodes[j])] += value * values[j]
