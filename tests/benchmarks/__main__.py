@@ -19,7 +19,7 @@ def parse():
         "--data",
         type=Path,
         default=Path(__file__).resolve().parents[3] / "shared" / "data",
-        help="the folder that holds munich_rent.csv (default: ../shared/data)",
+        help="the folder that holds the rent and motor data (default: ../shared/data)",
     )
     parser.add_argument(
         "--parquet-rows", type=int, default=100_000_000, help="default: %(default)s"

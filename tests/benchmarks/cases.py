@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from tests.benchmarks import ours, workloads
+from tests.benchmarks import motor, ours, workloads
 from tests.benchmarks.harness import measure
 from tests.benchmarks.peers import clarabel, cvxpy, glum, smurf
 from tests.benchmarks.problem import compare
@@ -77,6 +77,15 @@ def grid(options):
     targets = [faster(1), under(dense_matrix)]
     row = Row("100 × 100 grid, 20-point path", run, "10 Clarabel solves", targets)
     yield _against(row, options, clarabel.on_gram, work, lams=_spread(run.lams, 10))
+
+
+def interaction(options):
+    main = motor.Portfolio.read(options.data)
+    lams = motor.path(main, n_points=25).lams
+    rival = measure(motor.path, main, lams=lams)
+    run = measure(motor.path, main, crossed=True, lams=lams)
+    name = "Belgian motor, Poisson, with 70 × 27 pairs, 25-point path"
+    yield Row(name, run, "catpen on the main effects", [faster(1 / 2)], rival)
 
 
 def tenfold_rows(options):
@@ -155,6 +164,7 @@ CASES = {
         flights_ordinal,
         lecturers,
         grid,
+        interaction,
         tenfold_rows,
         numeric,
         parquet,
