@@ -13,10 +13,12 @@ from catpen._errors import (
 from catpen._model import Model
 from catpen._problem.coefficients import Coefficients
 from catpen._results.certificate import Certificate
+from catpen._results.export import Tariff
 from catpen._results.fit import Fit, load
 from catpen._results.formulation import Formulation
 from catpen._results.path import Path
 from catpen._results.summary import Summary
+from catpen._results.validation import Validation
 from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson, Tweedie
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Custom, Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
@@ -61,8 +63,10 @@ __all__ = [
     "SolverError",
     "SpecError",
     "Summary",
+    "Tariff",
     "Tuning",
     "Tweedie",
     "Unpenalized",
+    "Validation",
     "load",
 ]

@@ -31,14 +31,15 @@ def encode(codebook: Codebook, data: Any, *, unseen: str = "raise") -> Predictor
     native = as_native(data)
     table = fetch(native, columns, model_names(description))
     try:
-        return _encode(codebook, table, unseen)
+        return encode_table(codebook, table, unseen)
     except DataError:
         if not (empty := _empty_rows(description, native, table)).any():
             raise
-    return _encode(codebook, table.without(empty), unseen).among(empty, UNKNOWN)
+    return encode_table(codebook, table.without(empty), unseen).among(empty, UNKNOWN)
 
 
-def _encode(codebook: Codebook, table: Table, unseen: str) -> Predictors:
+def encode_table(codebook: Codebook, table: Table, unseen: str) -> Predictors:
+    """As `encode`, for columns that have been fetched."""
     description = codebook.description
     slopes = description._multipliers
     if description.missing != "drop":

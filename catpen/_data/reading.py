@@ -31,7 +31,9 @@ def read(description: Description, data: Any, *, fold_column: str | None = None)
     native = as_native(data)
     names = [*model_names(description), *given(fold_column)]
     if is_lazy(native):
-        sample = _read_cells(description, *_reduce(description, native, fold_column), fold_column)
+        sample = _read_cells(
+            description, *reduce_lazily(description, native, fold_column), fold_column
+        )
     else:
         table = as_table(native, names)
         warn_of_misread_header(native, names)
@@ -41,7 +43,9 @@ def read(description: Description, data: Any, *, fold_column: str | None = None)
     return sample
 
 
-def _reduce(description: Description, native: Any, fold_column: str | None) -> tuple[Table, Totals]:
+def reduce_lazily(
+    description: Description, native: Any, fold_column: str | None
+) -> tuple[Table, Totals]:
     names = [*model_names(description), *given(fold_column)]
     frame, unsettled = select(native, names)
     ends, totals = reduce(description, frame, fold_column)

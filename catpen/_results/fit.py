@@ -12,10 +12,13 @@ from catpen._data import recode
 from catpen._errors import SpecError, check_choice
 from catpen._results import naming, saving, tables
 from catpen._results.certificate import Certificate
+from catpen._results.export import Rating, Tariff, fit_as_sql, read_rating, tariff_of
 from catpen._results.plots.effects import plot_effects
 from catpen._results.prediction import predict
+from catpen._results.shadow_prices import ShadowPrice, shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary import Summary, report_of
+from catpen._results.validation import Trial, TrialOverlay, Validation, residuals_of
 from catpen._solve.backend import Backend
 from catpen._solve.threads import one_blas_thread
 from catpen._spec.labels import Label
@@ -140,6 +143,14 @@ class Fit:
         """
         return dict(self._source.duals)
 
+    @property
+    def shadow_prices(self) -> pd.DataFrame:
+        """A row for each entry of `duals` that binds: `constraint, entry, place, dual`.
+
+        `place` names the entry by the levels that it acts on, such as "at postcode 20".
+        """
+        return pd.DataFrame(shadow_prices(self._source), columns=ShadowPrice._fields)
+
     @one_blas_thread()
     def refit(
         self,
@@ -193,18 +204,61 @@ class Fit:
         check_choice("kind", kind, ("frequentist", "bayes"))
         return tables.covariance_frame(self._source, kind)
 
-    def predict(self, data: Any, *, kind: str = "response", unseen: str = "raise") -> np.ndarray:
+    def predict(self, data: Any, *, kind: str = "response", unseen: str = "raise") -> Any:
         """Predict each row of `data`, with its offset and exposure.
 
         Args:
             data: A frame with the terms' columns.
             kind: `"response"` (a column per class for the cumulative family), `"link"` (x'β plus
-                the offset for the cumulative family) or `"class"` (the most probable one).
+                the offset for the cumulative family), `"class"` (the most probable one) or
+                `"terms"` (a frame of each term's part in the link).
             unseen: What a new level gets: `"raise"`, `"reference"`, `"nan"`, or `"impute"`, which
                 is the nearest level among ordered numbers or dates, and else the term's mean
                 effect. Imputing most rows warns.
         """
         return predict(self._layout, self._source.coefficients, data, kind, unseen)
+
+    def residuals(
+        self, data: Any, *, kind: str = "deviance", unseen: str = "raise", seed: int = 0
+    ) -> np.ndarray:
+        """Each row's residual, scaled by its `sample_weight` and not by its `frequency`.
+
+        Args:
+            data: A frame with the response and the terms' columns.
+            kind: `"deviance"`, `"pearson"`, `"response"`, or `"quantile"`, which is standard
+                normal if the fit is right. Ordered classes count 0, 1, 2, ...
+            unseen: As for `predict`.
+            seed: That of the draws that spread the quantile residuals of a discrete response.
+        """
+        return residuals_of(self._source, data, kind, unseen, seed)
+
+    def validate(
+        self, data: Any, *, against: "Fit | Tariff | None" = None, unseen: str = "raise"
+    ) -> Validation:
+        """Scores, tables and charts of actual against expected.
+
+        Args:
+            data: A frame with the response and the terms' columns. A lazy one stays in its engine.
+            against: Another fit or a tariff to compare with, such as last year's.
+            unseen: As for `predict`. `"nan"` leaves those rows out, with a warning.
+        """
+        if not isinstance(against, Fit | Tariff | None):
+            raise SpecError(f"against must be a Fit or a Tariff, not {type(against).__name__}.")
+        rival = against._source if isinstance(against, Fit) else getattr(against, "_rating", None)
+        return Validation(Trial(self._source, data, rival, unseen))
+
+    def to_sql(self, *, kind: str = "response") -> str:
+        """One SQL expression for `predict`, on the raw columns. An unseen level gives NULL.
+
+        Args:
+            kind: `"response"` or `"link"`. Where `predict` gives several columns, this gives a
+                list of named expressions, for `SELECT`.
+        """
+        return fit_as_sql(self._layout, self._source.coefficients, kind)
+
+    def tariff(self) -> Tariff:
+        """A fit with a log link as a base rate and relativities."""
+        return tariff_of(self._layout, self._source.coefficients)
 
     def transform(self, data: Any, *, unseen: str = "raise") -> Any:
         """The frame, of the kind given, with each factor recoded to its groups' names.
@@ -261,6 +315,7 @@ class Fit:
         ax: Any = None,
         interval: float | None = 0.95,
         exponentiate: bool = False,
+        data: Any = None,
     ) -> "Figure":
         """A panel per term, with its effects, groups, intervals and each level's count.
 
@@ -270,6 +325,8 @@ class Fit:
             interval: The confidence level of the bands, or `None` for none. A fit without
                 standard errors has none.
             exponentiate: Show ratios, on a log axis.
+            data: Rows whose observed effects and counts to show too. A slope or an interaction
+                gets a second panel for them.
 
         Examples:
             >>> from catpen import Model, Ordinal
@@ -278,7 +335,8 @@ class Fit:
             >>> figure.axes[0].get_ylabel()
             'effect on gain'
         """
-        return plot_effects(self._source, terms, ax, _checked(interval), exponentiate)
+        overlay = None if data is None else TrialOverlay(self._source, data)
+        return plot_effects(self._source, terms, ax, _checked(interval), exponentiate, overlay)
 
     @one_blas_thread()
     def save(self, file: saving.File) -> None:
@@ -311,8 +369,8 @@ class Fit:
         )
 
 
-def load(file: saving.File) -> Fit:
-    """Read a fit that `Fit.save` wrote. It does all that the fit did, except `refit`.
+def load(file: saving.File) -> Any:
+    """Read the `Fit` or the `Tariff` that `save` wrote. It does all that it did, except `refit`.
 
     Loading runs no code. A damaged file, or one from a later format, is a `DataError`.
 
@@ -327,7 +385,9 @@ def load(file: saving.File) -> Fit:
         >>> load(io.StringIO(file.getvalue())).predict({"x": ["b", "a"]})
         array([4. , 1.5])
     """
-    return Fit(saving.parse(saving.read_text(file)))
+    readers = {saving.FORMAT: saving.read_fit, saving.TARIFF: read_rating}
+    content: Any = saving.parse(saving.read_text(file), readers)
+    return Tariff(content) if isinstance(content, Rating) else Fit(content)
 
 
 def _checked(interval: float | None) -> float | None:

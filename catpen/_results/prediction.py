@@ -3,32 +3,50 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from catpen._arrays import Floats
 from catpen._data import Predictors, encode
 from catpen._errors import DataWarning, SpecError, check_choice, warn
 from catpen._problem.layout import Layout
+from catpen._results.wording import block_name
 
 
 def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: str) -> Any:
-    check_choice("kind", kind, ("response", "link", "class"))
+    check_choice("kind", kind, ("response", "link", "class", "terms"))
     if kind == "class" and not layout.family._has_classes:
         raise SpecError("kind='class' needs the binomial or the cumulative family.")
-    link = _link(layout, coefficients, encode(layout.codebook, data, unseen=unseen))
+    predictors = encode(layout.codebook, data, unseen=unseen)
+    if kind == "terms":
+        index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(predictors))
+        return pd.DataFrame(_terms(layout, coefficients, predictors), index)
+    link = linear_predictor(layout, coefficients, predictors)
     if kind == "link":
         return link
-    if layout.n_thresholds:
-        response = _probabilities(
-            layout,
-            coefficients[layout.intercepts] - link.reshape(len(link), -1 if link.size else 1),
-        )
-    else:
-        response = layout.family._mean(link)
+    response = response_of(layout, coefficients, link)
     return response if kind == "response" else _classes(layout, response)
 
 
-def _link(layout: Layout, coefficients: Floats, predictors: Predictors) -> Floats:
+def _terms(layout: Layout, coefficients: Floats, predictors: Predictors) -> dict[str, Floats]:
+    effects = {}
+    for name, blocks in layout.terms.items():
+        for block in blocks:
+            own = name if block.threshold is None else block_name(layout, block)
+            effects[own] = block.effect(coefficients, predictors)
+    return effects
+
+
+def response_of(layout: Layout, coefficients: Floats, link: Floats) -> Floats:
+    """Each row's mean or, with thresholds, its probability of each class."""
+    if not layout.n_thresholds:
+        return layout.family._mean(link)
+    columns = link.reshape(len(link), -1 if link.size else 1)
+    return _probabilities(layout, coefficients[layout.intercepts] - columns)
+
+
+def linear_predictor(layout: Layout, coefficients: Floats, predictors: Predictors) -> Floats:
+    """With the offset, and with a column per threshold if a term is not proportional."""
     start = predictors.offset + (
         0 if layout.n_thresholds else coefficients[layout.intercepts].sum()
     )

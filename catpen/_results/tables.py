@@ -100,21 +100,27 @@ def level_frame(source: Source, interval: float | None, exponentiate: bool) -> p
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table of levels with one type in each column. The level of missing values stays null."""
+    """A table of levels with one type in each column. The level of missing values stays null.
+
+    The limits of a pair's second bin are `left_2` and `right_2`.
+    """
     levels = frame["level"].tolist()
-    are_bins = [isinstance(x, pd.Interval) and isinstance(x.left, Real) for x in levels]
-    limits = {
-        side: [
-            float(getattr(level, side)) if is_bin else np.nan
-            for level, is_bin in zip(levels, are_bins, strict=True)
-        ]
-        for side in ("left", "right")
-    }
-    return frame.assign(
-        term=[str(term) for term in frame["term"]],
-        level=[None if level is None else str(level) for level in levels],
-        **limits,
-    )
+    parts = [level if isinstance(level, tuple) else (level,) for level in levels]
+    limits = {}
+    for depth, suffix in enumerate(["", "_2"]):
+        bins = [own[depth] if depth < len(own) and is_band(own[depth]) else None for own in parts]
+        for side in ("left", "right") if not depth or any(bins) else ():
+            limits[side + suffix] = [float(getattr(own, side, np.nan)) for own in bins]
+    texts = [None if level is None else _text(level) for level in levels]
+    return frame.assign(term=[str(term) for term in frame["term"]], level=texts, **limits)
+
+
+def is_band(level: Label) -> bool:
+    return isinstance(level, pd.Interval) and isinstance(level.left, Real)
+
+
+def _text(level: Label) -> str:
+    return f"({', '.join(map(_text, level))})" if isinstance(level, tuple) else str(level)
 
 
 def covariance_frame(source: Source, kind: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from catpen import Model, Nominal, Numeric, Ordinal
+from catpen import Interaction, Model, Nominal, Numeric, Ordinal
 
 
 @pytest.fixture(scope="module")
@@ -47,3 +47,11 @@ def test_the_stored_table_has_every_level_and_limit(fit, store):
     np.testing.assert_array_equal(table["right"], [30, 52.5, np.inf] + [np.nan] * 6)
     numbers = ["count", "coef", "se", "lower", "upper"]
     pd.testing.assert_frame_equal(table[numbers], fit.to_frame(interval=0.9)[numbers])
+
+
+def test_an_interaction_has_the_limits_of_both_its_bins():
+    data = {"a": [1, 1, 5, 5], "b": [2, 8, 2, 8], "y": [1, 2, 3, 5]}
+    term = Interaction(Ordinal("a", bins=[3]), Ordinal("b", bins=[4]))
+    table = through_parquet(Model("y", [term]).fit(data, lam=0).to_frame(text=True))
+    row = table.loc[1, ["level", "left", "right", "left_2", "right_2"]].tolist()
+    assert row == ["([-inf, 3.0), [4.0, inf))", -np.inf, 3, 4, np.inf]

@@ -1,7 +1,7 @@
 """`Fit.plot`: a panel for each term, of the kind that suits it."""
 
 from textwrap import fill
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from scipy.special import ndtri
 
@@ -11,27 +11,24 @@ from catpen._results.plots import canvas
 from catpen._results.plots.canvas import literal
 from catpen._results.plots.heat_map import HeatMap
 from catpen._results.plots.levels import LevelPanel
+from catpen._results.plots.observed import Overlay, Panel
 from catpen._results.plots.slopes import SlopePanel
 from catpen._results.source import Source
 from catpen._results.tables import standard_errors
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LETTERS_PER_INCH = 15
 
 
-class Panel(Protocol):
-    width: float
-    height: float
-    key: str  # how to read it
-
-    def draw(self, ax: "Axes") -> None: ...
-
-
 def plot_effects(
-    source: Source, terms: Any, ax: Any, interval: float | None, exponentiate: bool
+    source: Source,
+    terms: Any,
+    ax: Any,
+    interval: float | None,
+    exponentiate: bool,
+    overlay: Overlay | None,
 ) -> "Figure":
     canvas.pyplot()
     layout = source.layout
@@ -40,7 +37,7 @@ def plot_effects(
     parts = [
         part
         for name in canvas.chosen_terms(layout, terms)
-        for part in _panels(source, layout.terms[name], margins, exponentiate)
+        for part in _panels(source, layout.terms[name], margins, exponentiate, overlay)
     ]
     width = max(part.width for part in parts)
     figure, axes = canvas.panels(ax, [part.height for part in parts], width)
@@ -56,11 +53,19 @@ def plot_effects(
 
 
 def _panels(
-    source: Source, blocks: list[Block], margins: Floats | None, exponentiate: bool
+    source: Source,
+    blocks: list[Block],
+    margins: Floats | None,
+    exponentiate: bool,
+    overlay: Overlay | None,
 ) -> list[Panel]:
     """An interaction that is not proportional has a panel for each threshold."""
-    if len(blocks[0].axes) == 2:
-        return [HeatMap(source, block, exponentiate) for block in blocks]
-    if blocks[0].axes and blocks[0].multiplier is not None:
-        return [SlopePanel(source, block, exponentiate) for block in blocks]
-    return [LevelPanel(source, blocks, margins, exponentiate)]
+    first = blocks[0]
+    if len(first.axes) == 1 and first.multiplier is None:
+        observed = None if overlay is None else overlay.by_level(first)
+        return [LevelPanel(source, blocks, margins, exponentiate, observed)]
+    experience = [] if overlay is None else [overlay.panel(first)]
+    if not first.axes:
+        return [LevelPanel(source, blocks, margins, exponentiate, None), *experience]
+    kind = HeatMap if first.multiplier is None else SlopePanel
+    return [*(kind(source, block, exponentiate) for block in blocks), *experience]

@@ -10,6 +10,7 @@ from catpen._problem.layout import Block
 from catpen._results.group_names import entry_name
 from catpen._results.plots import canvas
 from catpen._results.plots.canvas import COLORS, GREY, MARKERS, PANEL_HEIGHT, literal
+from catpen._results.plots.observed import Observed, is_common
 from catpen._results.plots.scales import EffectScale
 from catpen._results.source import Source
 from catpen._results.tables import nodes_of
@@ -29,14 +30,24 @@ class LevelPanel:
     """One term. Its levels run along the x-axis, or down the y-axis where their names need it."""
 
     def __init__(
-        self, source: Source, blocks: list[Block], margins: Floats | None, exponentiate: bool
+        self,
+        source: Source,
+        blocks: list[Block],
+        margins: Floats | None,
+        exponentiate: bool,
+        observed: Observed | None,
     ) -> None:
         self._layout, self._blocks = source.layout, blocks
         self._coef, self._groups, self._margins = source.coefficients, source.groups, margins
         nodes = nodes_of(blocks)
         coef, margin = self._coef[nodes], 0.0 if margins is None else margins[nodes]
-        self._scale = EffectScale(
-            self._layout, exponentiate, np.append(coef - margin, coef + margin)
+        shown, self._observed = np.append(coef - margin, coef + margin), observed
+        if observed is not None:
+            kept = (is_common(observed.counts) & np.isfinite(observed.shifts)).repeat(len(blocks))
+            shown = np.append(shown, (coef + observed.shifts.repeat(len(blocks)))[kept])
+        self._scale, self._ends = (
+            EffectScale(self._layout, exponentiate, shown),
+            (shown.min(), shown.max()),
         )
         self._graph, self._is_slope = blocks[0].graph, not blocks[0].axes
         self._is_ordered = isinstance(blocks[0].term, Ordinal)
@@ -54,6 +65,7 @@ class LevelPanel:
         rows = len(levels) * max(0.17, 0.08 * len(blocks) * (size <= _MOST_LABELS))
         self.height = max(PANEL_HEIGHT, 0.9 + rows * self._sideways)
         self.key = "Thick lines join fused levels. A hollow point is the reference."
+        self.key += "" if observed is None else " Crosses are observed, and arrows off the scale."
         if self._is_slope:
             self.height, self.key = PANEL_HEIGHT / 2 + 0.2 * (len(blocks) - 1), ""
 
@@ -96,6 +108,18 @@ class LevelPanel:
             self._bands(ax, pieces, places, coef - margin, coef + margin, color)
         self._lines(ax, runs, places, coef, color)
         self._points(ax, places, coef, color, MARKERS[index % len(MARKERS)])
+        if self._observed is not None:
+            observed = coef + self._observed.shifts[self._order]
+            self._crosses(ax, places, observed, COLORS[1] if count == 1 else color)
+
+    def _crosses(self, ax: "Axes", places: Floats, observed: Floats, color: str) -> None:
+        shown = np.clip(observed, *self._ends)
+        sides, size = np.sign(observed - shown), 5 if self._size <= _MOST_LABELS else 3
+        for side, marker in zip((0, -1, 1), "x<>" if self._sideways else "xv^", strict=True):
+            points = self._xy(places[sides == side], self._scale(shown[sides == side]))
+            ax.plot(
+                *points, marker, color=color, ms=size, mfc="none", gid=None if side else "observed"
+            )
 
     def _bands(
         self, ax: "Axes", runs: list[list[int]], at: Floats, low: Floats, high: Floats, color: str
@@ -150,7 +174,8 @@ class LevelPanel:
 
     def _counts(self, ax: "Axes") -> None:
         """Bars along the level axis, with a scale of their own on the far side."""
-        counts, places = self._blocks[0].counts[self._order], np.arange(self._size)
+        counts = (self._observed or self._blocks[0]).counts[self._order]
+        places = np.arange(self._size)
         twin = ax.twiny() if self._sideways else ax.twinx()
         half = 0.5 if self._size > _MOST_LABELS else min(0.4, 0.08 * self._size)
         self._boxes(twin, places - half, places + half, 0 * counts, counts, color=GREY, alpha=0.35)

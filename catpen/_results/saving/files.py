@@ -1,4 +1,4 @@
-"""Reads and writes the text of a saved fit."""
+"""Reads and writes files, so that a failure leaves none in part."""
 
 import io
 import os
@@ -14,11 +14,20 @@ File: TypeAlias = str | os.PathLike[str] | IO[str]
 
 def write_text(file: Any, text: str) -> None:
     if isinstance(file, str | os.PathLike):
-        _replace(Path(file), text)
+        _replace(Path(file), text.encode())
     elif hasattr(file, "write") and not isinstance(file, io.RawIOBase | io.BufferedIOBase):
         file.write(text)
     else:
         raise _not_a_file(file)
+
+
+def write_bytes(file: Any, content: bytes) -> None:
+    if isinstance(file, str | os.PathLike):
+        _replace(Path(file), content)
+    elif hasattr(file, "write") and not isinstance(file, io.TextIOBase):
+        file.write(content)
+    else:
+        raise SpecError(f"file must be a path or an open binary file, not {type(file).__name__}.")
 
 
 def read_text(file: Any) -> str:
@@ -32,20 +41,20 @@ def read_text(file: Any) -> str:
     return text.removeprefix("\ufeff")  # some editors add it
 
 
-def _replace(path: Path, text: str) -> None:
+def _replace(path: Path, content: bytes) -> None:
     """Write beside the file and then rename, so that it is always whole."""
     if path.exists() and not path.is_file():  # a rename would replace a pipe or a device
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(content)
         return
     path = path.resolve()
     if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to save the fit in.")
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to save the file in.")
     draft = path.with_name(f".catpen-{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("x", encoding="utf-8", newline="\n") as stream:
+        with draft.open("xb") as stream:
             if path.exists():
                 shutil.copymode(path, draft)
-            stream.write(text)
+            stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, path)

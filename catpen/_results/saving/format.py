@@ -7,6 +7,7 @@ from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson
 from catpen._spec.terms import Graph, Interaction, Nested, Nominal, Numeric, Ordinal
 
 FORMAT = "catpen.fit"
+TARIFF = "catpen.tariff"
 VERSION = 2
 
 # Covariances and edges grow with the square of the levels, so a large model goes without them.

@@ -9,3 +9,8 @@ def migrate(document: Entry) -> None:
         for term in document["terms"].items():
             if term.has("levels"):
                 term.value |= {"listed": False, "positions": None, "cyclic": False}
+        for dual in document["duals"].items():
+            if dual.has("name"):
+                dual.value["places"] = []
+        if document["statistics"].has("lam"):
+            document["statistics"].value["balance"] = None

@@ -1,14 +1,12 @@
-"""From the text of a file to a fit's numbers. Nothing in it is ever run."""
+"""From a file's JSON to a fit's numbers. Nothing in it is ever run."""
 
-import json
 import math
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from catpen._arrays import Floats, Ints
-from catpen._errors import DataError
 from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
 from catpen._results.saving import format as fmt
@@ -22,42 +20,12 @@ from catpen._results.tables import shown_nodes
 _CRITERIA = ("aic", "aicc", "bic", "gcv", "cp", "reml")
 
 
-def parse(text: str) -> Stored:
-    try:
-        return _stored(_document(text))
-    except RecursionError:
-        raise DataError("This file is not a saved fit: it is nested too deeply.") from None
-
-
-def _document(text: str) -> Entry:
-    try:
-        document = Entry(json.loads(text, parse_constant=_refuse_constant))
-    except ValueError as error:
-        raise DataError(
-            f"This file is not a saved fit, or is damaged: it is not valid JSON ({error})."
-        ) from error
-    if not document.has("format") or document["format"].value != fmt.FORMAT:
-        raise DataError(f"This file is not a saved fit: its 'format' is not {fmt.FORMAT!r}.")
-    if (version := document["version"].integer()) > fmt.VERSION:
-        raise DataError(
-            f"This fit was saved in format version {version}, and this release of catpen reads up "
-            f"to version {fmt.VERSION}. Upgrade catpen."
-        )
-    if version < 1:
-        raise document["version"].damaged("must be 1 or more")
+def read_fit(document: Entry) -> Stored:
     migrate(document)
-    return document
-
-
-def _refuse_constant(token: str) -> NoReturn:
-    raise ValueError(f"{token} is not allowed")
-
-
-def _stored(document: Entry) -> Stored:
     layout, statistics = read_layout(document), document["statistics"]
     effects, certificate = list(_effects(document, layout)), document["certificate"]
     numbers: dict[str, Any] = {name: statistics[name].number() for name in fmt.STATISTICS}
-    for name in ("fraction", "relax"):
+    for name in ("fraction", "relax", "balance"):
         numbers[name] = None if statistics[name].is_null else statistics[name].number()
     has_df = not np.isnan(numbers["df"])
     return Stored(
@@ -69,6 +37,11 @@ def _stored(document: Entry) -> Stored:
         criteria={name: _criterion(document["criteria"][name]) for name in _CRITERIA},
         duals={
             read_label(dual["name"]): _dual(dual["value"]) for dual in document["duals"].items()
+        },
+        places={
+            (read_label(dual["name"]), place["entry"].integer()): place["place"].text()
+            for dual in document["duals"].items()
+            for place in dual["places"].items()
         },
         exact=certificate["exact"].flag(),
         residual=certificate["residual"].number(),

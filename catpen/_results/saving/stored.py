@@ -31,6 +31,8 @@ class Stored:
     exact: bool
     residual: float
     duals: dict[Hashable, Any]
+    places: dict[tuple[Hashable, int], str]
+    balance: float | None
     pilot_smoothed: bool
     criteria: dict[str, float | str]
     saved_variances: Floats | None

@@ -1,6 +1,5 @@
 """From a fit to the text of its file."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,14 @@ from catpen._arrays import Floats
 from catpen._errors import CatpenError, SpecError
 from catpen._estimate.criteria import CRITERIA
 from catpen._problem.layout import Block, Layout
+from catpen._results.balance import training_balance
 from catpen._results.recorded import selects
 from catpen._results.saving import format as fmt
+from catpen._results.saving.documents import as_json
 from catpen._results.saving.entry import write_number, write_numbers
 from catpen._results.saving.labels import write_label
 from catpen._results.saving.terms import write_term
+from catpen._results.shadow_prices import shadow_prices
 from catpen._results.source import Source
 from catpen._results.tables import shown_nodes
 from catpen._spec.description import ROLES
@@ -38,10 +40,7 @@ def serialize(source: Source) -> str:
         ],
         "statistics": _statistics(source),
         "criteria": {name: _criterion(source, name) for name in CRITERIA},
-        "duals": [
-            {"name": write_label(name, "a constraint"), "value": _dual(value)}
-            for name, value in source.duals.items()
-        ],
+        "duals": _duals(source),
         "certificate": {
             "exact": source.exact,
             "residual": write_number(source.residual),
@@ -49,7 +48,7 @@ def serialize(source: Source) -> str:
         },
         "covariance": _covariances(source),
     }
-    return _indented(document) + "\n"
+    return as_json(document)
 
 
 class _Effects:
@@ -101,7 +100,11 @@ def _term(layout: Layout, block: Block) -> dict[str, Any]:
 
 
 def _statistics(source: Source) -> dict[str, Any]:
-    optional = {"fraction": source.fraction, "relax": source.relax}
+    optional = {
+        "fraction": source.fraction,
+        "relax": source.relax,
+        "balance": training_balance(source),
+    }
     return (
         {name: write_number(getattr(source, name)) for name in fmt.STATISTICS}
         | {name: None if x is None else write_number(x) for name, x in optional.items()}
@@ -114,6 +117,17 @@ def _criterion(source: Source, name: str) -> Any:
         return write_number(source.criterion(name))
     except CatpenError as error:
         return {"error": str(error)}
+
+
+def _duals(source: Source) -> list[dict[str, Any]]:
+    places: dict[Any, list[Any]] = {name: [] for name in source.duals}
+    for price in shadow_prices(source):
+        if price.place is not None:
+            places[price.constraint].append({"entry": price.entry, "place": price.place})
+    return [
+        {"name": write_label(name, "a constraint"), "value": _dual(value), "places": places[name]}
+        for name, value in source.duals.items()
+    ]
 
 
 def _dual(value: Any) -> Any:
@@ -147,14 +161,3 @@ def _covariances(source: Source) -> dict[str, Any] | None:
         kind: write_numbers(source.covariance(kind)[nodes[rows], nodes[columns]])
         for kind in fmt.COVARIANCES
     }
-
-
-def _indented(value: Any, indent: str = "") -> str:
-    """JSON with a line per field, and not one per number, so that people can read and diff it."""
-    inner = indent + " "
-    if isinstance(value, dict) and value and "type" not in value:
-        lines = [f'{inner}"{key}": {_indented(item, inner)}' for key, item in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        return "[\n" + ",\n".join(inner + _indented(item, inner) for item in value) + f"\n{indent}]"
-    return json.dumps(value, allow_nan=False)

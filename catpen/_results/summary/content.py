@@ -1,14 +1,14 @@
 """What a summary says above and below its table."""
 
-from collections.abc import Hashable, Iterator
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
-from catpen._problem.layout import Layout
+from catpen._results.balance import training_balance
 from catpen._results.level_names import level_name
 from catpen._results.recorded import selects
+from catpen._results.shadow_prices import ShadowPrice, flat, shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary.digits import brief
 from catpen._results.summary.report import Report
@@ -18,22 +18,26 @@ from catpen._spec.description import ROLES
 from catpen._spec.families import Tweedie
 
 _MOST_DUALS = 12  # constraints, and entries of each
+_IMBALANCE = 0.01  # beyond which the balance is shown
 
 
 def report_of(source: Source, max_groups: int | None) -> Report:
     table = GroupTable(source, max_groups)
     kind = "Fit" if source.relax is None else "Refit"
+    balance = training_balance(source)
+    off = balance if balance and abs(balance - 1) > _IMBALANCE else None
+    notes = *_readings(source), *_imbalance(source, off), *_cautions(source), *_duals(source)
     return Report(
         f"{kind} of {one_line(source.layout.description.response)}",
-        [(name, one_line(value)) for name, value in _facts(source)],
+        [(name, one_line(value)) for name, value in _facts(source, off)],
         table.columns,
         table.sections(),
-        [one_line(note) for note in (*_readings(source), *_cautions(source), *_duals(source))],
+        [one_line(note) for note in notes],
         tuple(table.grids()),
     )
 
 
-def _facts(source: Source) -> Iterator[tuple[str, str]]:
+def _facts(source: Source, balance: float | None) -> Iterator[tuple[str, str]]:
     layout, family = source.layout, source.layout.family
     power = f" of power {brief(family.power)}" if isinstance(family, Tweedie) else ""
     yield "family", f"{family._name}{power}, {family._link} link"
@@ -53,6 +57,8 @@ def _facts(source: Source) -> Iterator[tuple[str, str]]:
     yield "deviance", brief(source.deviance, 6)
     if family._has_dispersion and not np.isnan(source.df) and np.isfinite(source.dispersion):
         yield "dispersion", brief(source.dispersion)
+    if balance is not None:
+        yield "balance", f"{brief(balance)} (actual ÷ expected)"
     residual = "" if np.isnan(source.residual) else f", residual {source.residual:.0e}"
     yield "certificate", ("exact" if source.exact else "not exact") + residual
 
@@ -70,6 +76,19 @@ def _readings(source: Source) -> Iterator[str]:
     elif (scale := ratio_scale(layout)) and len(layout.intercepts):
         per = "" if layout.description.exposure is None else " per unit of exposure"
         yield f"The intercept's entry under {scale.ratio} is the baseline {scale.baseline}{per}."
+
+
+def _imbalance(source: Source, balance: float | None) -> Iterator[str]:
+    if balance is None:
+        return
+    side = "above" if balance < 1 else "below"
+    note = f"The fitted total is {abs(1 / balance - 1):.1%} {side} the actual one."
+    if source.layout.description.exposure is not None and isinstance(source.layout.family, Tweedie):
+        note += (
+            " With exposure=, a short row weighs more than its exposure. For a pure premium, fit "
+            "the cost per unit of exposure, with the exposure as sample_weight."
+        )
+    yield note
 
 
 def _cautions(source: Source) -> Iterator[str]:
@@ -102,38 +121,20 @@ def _was_selected(source: Source) -> bool:
 
 
 def _duals(source: Source) -> Iterator[str]:
-    # A solver leaves small duals on constraints that do not bind; the exact route leaves none.
-    duals = {name: _flat(value) for name, value in source.duals.items()}
-    largest = max((np.abs(values).max(initial=0.0) for values in duals.values()), default=0.0)
-    noise = 0.0 if source.exact else 1e-6 * max(largest, min(source.deviance, 1.0))
-    active = {name: values for name, values in duals.items() if (np.abs(values) > noise).any()}
-    for name, values in list(active.items())[:_MOST_DUALS]:
-        listed = _listed(values, noise, _places(source.layout, name, len(values)))
+    groups = groupby(shadow_prices(source), lambda price: price.constraint)
+    active = {name: list(prices) for name, prices in groups}
+    for name, prices in list(active.items())[:_MOST_DUALS]:
+        is_single = len(flat(source.duals[name])) == 1
+        listed = f"dual value {brief(prices[0].dual)}" if is_single else _listed(prices)
         yield f"The constraint {name!r} is active, with {listed}."
     if len(active) > _MOST_DUALS:
-        yield f"{len(active) - _MOST_DUALS:,} more are active: see fit.duals."
+        yield f"{len(active) - _MOST_DUALS:,} more are active: see fit.shadow_prices."
 
 
-def _flat(dual: Any) -> np.ndarray:
-    """A cone constraint's dual comes in parts, and an unsolved constraint has none."""
-    parts = dual if isinstance(dual, list) else [] if dual is None else [dual]
-    return np.concatenate([np.empty(0), *map(np.ravel, parts)])
-
-
-def _places(layout: Layout, name: Hashable, size: int) -> list[str]:
-    """Where each entry of a dual acts. A monotone term has one per step."""
-    for term, blocks in layout.terms.items():
-        graph = blocks[0].graph
-        if name == f"monotone {term}" and size == graph._n_named - 1:
-            names = map(level_name, graph.levels[: size + 1])
-            return [f"between {low} and {high}" for low, high in pairwise(names)]
-    return [f"at entry {at}" for at in range(size)]
-
-
-def _listed(values: np.ndarray, noise: float, places: list[str]) -> str:
-    if len(values) == 1:
-        return f"dual value {brief(values[0])}"
-    binding = np.flatnonzero(np.abs(values) > noise)
-    shown = "; ".join(f"{brief(values[at])} {places[at]}" for at in binding[:_MOST_DUALS])
-    rest = f" and {len(binding) - _MOST_DUALS:,} more" if len(binding) > _MOST_DUALS else ""
-    return f"dual value{'s' * (len(binding) > 1)} {shown}{rest}"
+def _listed(prices: list[ShadowPrice]) -> str:
+    shown = "; ".join(
+        f"{brief(price.dual)} {price.place or f'at entry {price.entry}'}"
+        for price in prices[:_MOST_DUALS]
+    )
+    rest = f" and {len(prices) - _MOST_DUALS:,} more" if len(prices) > _MOST_DUALS else ""
+    return f"dual value{'s' * (len(prices) > 1)} {shown}{rest}"

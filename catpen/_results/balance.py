@@ -1,0 +1,17 @@
+"""Actual ÷ expected on the training rows."""
+
+from catpen._estimate.estimate import Estimate
+from catpen._results.prediction import linear_predictor
+from catpen._results.source import Source
+
+
+def training_balance(source: Source) -> float | None:
+    """Under a log link, whose optimum need not balance. A loaded fit has it from its file."""
+    if not isinstance(source, Estimate):
+        return getattr(source, "balance", None)
+    layout, cells = source.layout, source.problem.loss.cells
+    if layout.family._link != "log":
+        return None
+    link = linear_predictor(layout, source.coefficients, cells.predictors)
+    expected = cells.volume @ layout.family._mean(link - cells.predictors.offset)
+    return float(cells.actual.sum() / expected) if expected else None

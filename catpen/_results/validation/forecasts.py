@@ -1,0 +1,98 @@
+"""What a fit says of each row's response: a mean, or a probability for each class."""
+
+from functools import cached_property
+
+import numpy as np
+
+from catpen._arrays import Floats
+from catpen._data import Predictors
+from catpen._results.prediction import linear_predictor, response_of
+from catpen._results.source import Source
+
+
+class Forecast:
+    """A response with one mean. All else is asked of the family."""
+
+    def __init__(self, source: Source, link: Floats) -> None:
+        self._source, self._family, self.link = source, source.layout.family, link
+
+    @cached_property
+    def response(self) -> Floats:
+        """As `predict` gives it."""
+        return response_of(self._source.layout, self._source.coefficients, self.link)
+
+    @property
+    def mean(self) -> Floats:
+        return self.response
+
+    @property
+    def variance(self) -> Floats:
+        """At a dispersion and a weight of 1."""
+        return self._family._variance(self.mean)
+
+    def shifted(self, shift: Floats) -> "Forecast":
+        """With a number added to each row's link."""
+        return type(self)(self._source, (self.link.T + shift).T)
+
+    def half_deviance(self, y: Floats) -> Floats:
+        return self._family._half_deviance(y, self.link)
+
+    def score(self, y: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood's slope in a shift of the link, and the slope's variance."""
+        return -self._family._derivatives(y, self.link)[0], self._family._information(self.link)
+
+    def tails(
+        self, y: Floats, weight: Floats, dispersion: float, share: Floats
+    ) -> tuple[Floats, Floats]:
+        return self._family._tails(y, self.link, weight, dispersion, share)
+
+    def classes(self, y: Floats) -> tuple[Floats, Floats]:
+        """The observed and the predicted share of each class, in a family that has classes."""
+        return np.column_stack([1 - y, y]), np.column_stack([1 - self.mean, self.mean])
+
+
+class ClassForecast(Forecast):
+    """A probability for each class. Wherever a number is needed the classes count 0, 1, 2, ..."""
+
+    @property
+    def _ranks(self) -> Floats:
+        return np.arange(self.response.shape[1])
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.response @ self._ranks
+
+    @property
+    def variance(self) -> Floats:
+        return (self.response * (self._ranks - self.mean[:, None]) ** 2).sum(axis=1)
+
+    def half_deviance(self, y: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return -np.log(np.maximum(self._chance(self._ranks == y[:, None]), 0))
+
+    def score(self, y: Floats) -> tuple[Floats, Floats]:
+        """That of an exponential tilt toward the higher classes, whatever the link."""
+        return y - self.mean, self.variance
+
+    def tails(
+        self, y: Floats, weight: Floats, dispersion: float, share: Floats
+    ) -> tuple[Floats, Floats]:
+        steps = self._ranks - y[:, None]
+        below, tied, above = map(self._chance, (steps < 0, steps == 0, steps > 0))
+        return below + share * tied, above + (1 - share) * tied
+
+    def classes(self, y: Floats) -> tuple[Floats, Floats]:
+        return (self._ranks == y[:, None]).astype(float), self.response
+
+    def _chance(self, chosen: np.ndarray) -> Floats:
+        return (self.response * chosen).sum(axis=1)
+
+
+def forecast(source: Source, predictors: Predictors) -> Forecast:
+    link = linear_predictor(source.layout, source.coefficients, predictors)
+    single = Forecast(source, link)
+    if single.response.ndim == 1:
+        return single
+    several = ClassForecast(source, link)
+    several.response = single.response
+    return several

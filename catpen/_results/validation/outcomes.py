@@ -1,0 +1,113 @@
+"""What happened and what was expected, for each row or each cell of a lazy frame."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from catpen._arrays import Floats, Ints
+from catpen._data.bins import binnable, find_bins
+from catpen._data.experience import Experience
+from catpen._data.statistics import NUMPY, absorbs_offset, read_measures
+from catpen._errors import holding_warnings
+from catpen._results.source import Source
+from catpen._results.validation.forecasts import Forecast
+from catpen._spec.labels import Label
+from catpen._spec.terms import Ordinal
+
+_FARTHEST, _HALVINGS = 16.0, 30  # of the search for a shift of the link
+
+
+class Outcomes:
+    """Totals by entry. `law` and `rival_means` are the forecasts for one row of each.
+
+    Attributes:
+        count: The sum of weight × frequency × exposure.
+        actual: The weighted sum of the response.
+        expected: That of the predictions.
+        against: That of the rival's predictions, or `None`.
+    """
+
+    def __init__(
+        self, source: Source, experience: Experience, law: Forecast, rival_means: Floats | None
+    ) -> None:
+        self.table, self._cells, self._law = experience.table, experience.cells, law
+        self._family, self._rival_means = source.layout.family, rival_means
+        measures = read_measures(source.layout.description, self.table)
+        self._offset = measures.offset
+        self.dispersion = source.dispersion if source.dispersion > 0 else 1.0
+        self.count, self.actual = self._cells.count, self._cells.actual
+        self.size = self.count / measures.exposure  # in rows like the one that is shown
+        self.expected = self.size * law.mean
+        self.against = None if rival_means is None else self.size * rival_means
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        columns = {"count": self.count, "actual": self.actual, "expected": self.expected}
+        return pd.DataFrame(columns | ({} if self.against is None else {"against": self.against}))
+
+    @cached_property
+    def _absorbed(self) -> Forecast:
+        """The forecast of the cells' own response, which may have absorbed the offset."""
+        is_absorbed = absorbs_offset(self._family) and self._offset.any()
+        return self._law.shifted(-self._offset) if is_absorbed else self._law
+
+    @cached_property
+    def deviance(self) -> float:
+        return self._deviance(self._absorbed.half_deviance(self._cells.y))
+
+    @cached_property
+    def rival_deviance(self) -> float:
+        """Under this fit's family, or NaN where the rival's mean does not settle it."""
+        if self._rival_means is None or self._law.response.ndim > 1:
+            return np.nan
+        with np.errstate(all="ignore"):
+            means = self._rival_means
+            means, _ = self._family._absorb(means, 1.0, self._offset, NUMPY) or (means, None)
+            return self._deviance(self._family._divergence(self._cells.y, means))
+
+    def _deviance(self, halves: Floats) -> float:
+        return 2 * float(self._cells.weight @ halves + self._cells.within.sum())
+
+    @property
+    def variance(self) -> Floats:
+        """That of `actual`, if the fit is right."""
+        law, weight = self._absorbed, self._cells.weight
+        scale = self.expected / law.mean if self._family._link == "log" else weight
+        return self.dispersion * law.variance * scale**2 / weight
+
+    def score(self) -> tuple[Floats, Floats]:
+        """The score for a shift of each entry's link, and its variance."""
+        slope, information = self._absorbed.score(self._cells.y)
+        weight = self._cells.weight / self.dispersion
+        return weight * slope, weight * information
+
+    def classes(self) -> tuple[Floats, Floats, Floats]:
+        """The observed and the predicted share of each class, and the predicted mean."""
+        return *self._law.classes(self._cells.y), self._law.mean
+
+    def quantile_bins(self, term: Ordinal) -> tuple[Label, ...]:
+        """The term's bins, were it fitted to these rows."""
+        return find_bins(term, binnable(self.table, term.column), self._cells.n)
+
+    def shifts(self, codes: Ints, n_levels: int) -> Floats:
+        """The change in each level's effect at which its expected total would be the actual one.
+
+        It is infinite for a level without events, and NaN for one without rows.
+        """
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(codes + 1, values, n_levels + 1)[1:]  # −1 is no level
+
+        actual, size = total(self.actual), total(self.size)
+        with np.errstate(divide="ignore", invalid="ignore"), holding_warnings():
+            if self._family._link == "identity":
+                return total(self.actual - self.expected) / size
+            if self._family._link == "log":
+                return np.log(actual / total(self.expected))
+            shifts = np.zeros(n_levels)
+            for step in _FARTHEST / 2 ** np.arange(1, _HALVINGS):
+                expected = total(self.size * self._law.shifted(shifts[codes]).mean)
+                shifts += np.where(expected < actual, step, -step)
+            shifts = np.where(np.abs(shifts) > 0.99 * _FARTHEST, shifts * np.inf, shifts)
+        return np.where(size > 0, shifts, np.nan)
