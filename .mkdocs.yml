@@ -15,6 +15,8 @@ nav:
       - Large data: large-data.md
   - Using a fit:
       - Summaries, tables and plots: results.md
+      - Validation: validation.md
+      - A tariff, end to end: tariff.md
       - Saving: saving.md
       - scikit-learn: sklearn.md
   - Research and teaching:

@@ -1,11 +1,13 @@
-"""The two examples on real data."""
+"""The motor tariff and the ordinal survey."""
 
 import runpy
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
+import catpen
 from tests.datasets import ROOT
 
 
@@ -13,27 +15,29 @@ def run(name):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
-def test_the_tariff_keeps_its_constraints_and_balances():
-    ran = run("motor_tariff.py")
-    fit, data = ran["fit"], ran["data"]
+@pytest.fixture(scope="module")
+def tariff(tmp_path_factory):
+    names = runpy.run_path(str(ROOT / "examples" / "motor_tariff.py"))
+    yield names | names["main"](["--output", str(tmp_path_factory.mktemp("tariff"))])
+    plt.close("all")
+
+
+def test_the_tariff_keeps_its_limits_and_balances(tariff):
+    fit, data, limit = tariff["fit"], tariff["data"], tariff["LIMIT"]
     assert fit.certificate.exact
-    assert np.exp(fit.coef["Group"][">2l"]) == pytest.approx(ran["CAP"], rel=1e-10)
-    assert (np.diff(fit.coef["Age"]) <= 0).all()
-    assert fit.groups["District"] == [[1, 2, 3], [4]]
-    assert fit.predict(data).sum() == pytest.approx(data["Claims"].sum())
+    change = np.log(fit.predict(data) / tariff["old"].predict(data))
+    assert np.abs(change).max() == pytest.approx(np.log(limit), rel=1e-9)
+    assert fit.coef["bm"].is_monotonic_increasing
+    saved = catpen.load(tariff["options"].output / "tariff.json")
+    assert saved.predict(data.drop(columns="sex")).sum() == pytest.approx(data["cost"].sum())
 
 
-def test_the_printed_shadow_price_is_the_slope_of_the_loss(capsys):
-    ran = run("motor_tariff.py")
-    fit, price, step = ran["fit"], ran["shadow_price"], 1e-4
-
-    def loss(log_cap):
-        model = ran["tariff"](ran["CAP"] * np.exp(log_cap))
-        return model.fit(ran["data"], lam=fit.lam).refit(groups=fit.groups).loss
-
-    assert price > 1
-    assert price == pytest.approx((loss(-step) - loss(step)) / (2 * step), rel=1e-5)
-    assert f"Shadow price of the cap of 1.5: {price:.2f}" in capsys.readouterr().out
+def test_the_printed_shadow_price_is_the_slope_of_the_objective(tariff):
+    fit, step = tariff["fit"], 1e-6
+    looser = tariff["limited"](tariff["policies"], tariff["old"], tariff["LIMIT"] * np.exp(step))
+    saved = fit.objective - looser.fit(tariff["train"], lam=fit.lam).objective
+    assert tariff["shadow_price"] > 1
+    assert tariff["shadow_price"] == pytest.approx(saved / step, rel=1e-3)
 
 
 def test_the_survey_needs_its_non_proportional_term():
