@@ -12,6 +12,7 @@ from catpen._data.ordering import has_natural_order
 from catpen._errors import SpecError
 from catpen._results.level_names import level_name
 from catpen._results.plots import canvas, rates
+from catpen._results.plots.overall import OVERALL
 from catpen._results.validation.levels import by_level, keys_of
 from catpen._results.validation.trial import Trial
 from catpen._results.wording import count_name
@@ -33,9 +34,7 @@ def plot_validation(
     names = columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
     drawings = [rates_by_level(trial, keys_of(trial, name), _title(name)) for name in names]
     words = _words(trial)
-    drawings += [
-        partial(rates.OVERALL[title], table=overall[title], words=words) for title in overall
-    ]
+    drawings += [partial(OVERALL[title], table=overall[title], words=words) for title in overall]
     if not drawings:
         raise SpecError("There is no column to plot.")
     figure, axes = _grid(len(drawings)) if ax is None else canvas.panels(ax, [1] * len(drawings), 1)
@@ -61,7 +60,7 @@ def rates_by_level(trial: Trial, keys: list[Key], title: str) -> Callable[["Axes
         values = [label for label in table.index.tolist() if label is not None]
         is_ordered = has_natural_order(values)
         if len(values) > _MOST_VALUES and set(map(type, values)) <= {int, float}:
-            table = _table(trial, keys_of(trial, keys[0].column, _BINS))
+            table = _table(trial, [round_bins(trial, keys[0].column, _BINS)])
     note = ""
     if not is_ordered and len(table) > (12 if len(keys) == 1 else _MOST_UNORDERED):
         note, table = "by fitted rate", table[table["count"] > 0]
@@ -92,6 +91,16 @@ def _table(trial: Trial, keys: list[Key]) -> pd.DataFrame:
 
 def _named(label: Any) -> str:
     return level_name(None if pd.isna(label) is True else label)
+
+
+def round_bins(trial: Trial, column: str, count: int) -> Key:
+    """Bins near the quantiles, with as few digits in their limits as keep them apart."""
+    [key] = keys_of(trial, column, count)
+    for digits in range(2, 10):
+        cuts = {float(f"{cut:.{digits}g}") for cut in key.cuts or ()}
+        if len(cuts) == len(key.levels) - 1:
+            return Key.cut(column, sorted(cuts))
+    return key
 
 
 def _title(name: Any) -> str:

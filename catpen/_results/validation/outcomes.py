@@ -35,7 +35,7 @@ class Outcomes:
         self._family, self._rival_means = source.layout.family, rival_means
         measures = read_measures(source.layout.description, self.table)
         self._offset = measures.offset
-        self.dispersion = source.dispersion if source.dispersion > 0 else 1.0
+        self._fitted_dispersion = source.dispersion
         self.count, self.actual = self._cells.count, self._cells.actual
         self.size = self.count / measures.exposure  # in rows like the one that is shown
         self.expected = self.size * law.mean
@@ -68,6 +68,14 @@ class Outcomes:
 
     def _deviance(self, halves: Floats) -> float:
         return 2 * float(self._cells.weight @ halves + self._cells.within.sum())
+
+    @property
+    def dispersion(self) -> float:
+        """The fit's or, where it has none, the mean deviance of these rows."""
+        if self._fitted_dispersion > 0:
+            return self._fitted_dispersion
+        is_known = not self._family._has_dispersion or not 0 < self.deviance < np.inf
+        return 1.0 if is_known else self.deviance / float(self._cells.n.sum())
 
     @property
     def variance(self) -> Floats:

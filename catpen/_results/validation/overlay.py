@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from catpen._data.encoding import term_codes
+from catpen._data.keys import Key
 from catpen._problem.block import Block
 from catpen._results.plots import canvas, rates
 from catpen._results.plots.observed import Observed, Panel
 from catpen._results.source import Source
-from catpen._results.validation.charts import rates_by_level
-from catpen._results.validation.levels import keys_of
+from catpen._results.validation.charts import rates_by_level, round_bins
 from catpen._results.validation.trial import Trial
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class TrialOverlay:
         lookup = self._trial.lookups[block.graph.name]
         keys = list(lookup.keys)
         if lookup.per is not None:
-            keys += keys_of(self._trial, lookup.per, _BINS if keys else None)
+            keys.append(round_bins(self._trial, lookup.per, _BINS) if keys else Key(lookup.per, ()))
         return _RatePanel(rates_by_level(self._trial, keys, f"{lookup.name}: experience"))
 
 

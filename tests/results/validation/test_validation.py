@@ -65,7 +65,7 @@ def test_the_scores_are_sums_over_rows(name, data):
 def test_a_lazy_frame_gives_the_same(name, engine, data):
     lazy = {
         "polars": lambda: pl.from_pandas(data).lazy(),
-        "duckdb": lambda: duckdb.connect().from_df(data),
+        "duckdb": lambda: duckdb.from_df(data),
         "dask": lambda: dd.from_pandas(data, npartitions=2),
     }[engine]()
     one, other = fitted(name).validate(data), fitted(name).validate(lazy)
@@ -205,3 +205,14 @@ def test_the_statistic_is_the_fall_in_a_gaussian_fit(data):
     [row] = fit.validate(data).interactions().itertuples()
     assert row.df == 8
     assert row.statistic == pytest.approx((additive.deviance - full.deviance) / fit.dispersion)
+
+
+def test_without_a_dispersion_the_statistic_still_has_no_units():
+    small = {"a": list("xxy"), "b": list("uvu"), "y": np.array([1.0, 2, 4])}
+    new = {"a": list("xxyy") * 2, "b": list("uvuv") * 2, "y": np.array([1.0, 2, 4, 9, 2, 1, 5, 8])}
+    found = []
+    for unit in (1, 1000):
+        fit = Model("y", ["a", "b"]).fit(small | {"y": unit * small["y"]}, lam=0)
+        assert np.isnan(fit.dispersion)
+        found.append(fit.validate(new | {"y": unit * new["y"]}).interactions())
+    assert_frame_equal(*found)
