@@ -1,6 +1,6 @@
 """The training data, read once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,16 @@ class Sample:
     def part(self, shares: Floats) -> Cells:
         """The cells of `rows`, with each entry's frequency multiplied by its share."""
         return merge(self._family, self.rows, self._grouping, np.asarray(shares, dtype=float))
+
+    def subsample(self, shares: Floats) -> "Sample":
+        """As `part`, but the rows that have a share stay apart, with their positions and folds."""
+        kept, folds = np.flatnonzero(shares), self.folds
+        return replace(
+            self,
+            rows=merge(self._family, self.rows, None, np.asarray(shares, dtype=float)),
+            positions=None if self.positions is None else self.positions[kept],
+            folds=None if folds is None else np.unique(folds[kept], return_inverse=True)[1],
+        )
 
     @cached_property
     def _grouping(self) -> Grouping | None:

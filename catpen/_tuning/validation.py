@@ -1,21 +1,20 @@
 """Cross-validation: every fold runs the same code as a path, on its training cells alone."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial, update_wrapper
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from catpen._data import Cells, Codebook, Sample
-from catpen._errors import DataError, Held, NoOptimumError, holding_warnings, warn
+from catpen._errors import DataError, NoOptimumError
 from catpen._estimate.estimate import Setting
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.sweep import sweep
 from catpen._problem.loss import Loss
 from catpen._solve.backend import Backend
-from catpen._solve.threads import one_blas_thread
 from catpen._tuning.folds import Fold
+from catpen._tuning.resampling import resample
 
 
 class Score(NamedTuple):
@@ -36,25 +35,12 @@ def cross_validate(
     job: Job, sample: Sample, folds: Iterable[Fold], n_jobs: int, advance: Callable[[], object]
 ) -> list[Score | NoOptimumError]:
     """Each setting's held-out deviance per unit of count, or why some fold has no fit there."""
-    # A model may hold lambdas, which the "multiprocessing" backend cannot pickle on its own.
-    named = update_wrapper(partial(_held_out, job), _held_out)  # for Dask's dashboard
-    task = wrap_non_picklable_objects(named, keep_wrapper=False)
-    tasks = (delayed(task)(sample.part(f.train), sample.part(f.test)) for f in folds)
     counts, outcomes = [], []
-    for count, deviances, warnings in _parallel(n_jobs)(tasks):
-        for message, category in warnings:
-            warn(message, category)
+    for count, deviances in resample(sample, folds, partial(_held_out, job), n_jobs=n_jobs):
         counts.append(count)
         outcomes.append(deviances)
         advance()
     return [_pooled(column, np.array(counts)) for column in zip(*outcomes, strict=True)]
-
-
-def _parallel(n_jobs: int) -> Parallel:
-    try:
-        return Parallel(n_jobs, return_as="generator")
-    except ValueError:  # this backend returns its results only at the end
-        return Parallel(n_jobs)
 
 
 def _pooled(
@@ -69,9 +55,7 @@ def _pooled(
     return Score(totals.sum() / counts.sum(), se)
 
 
-def _held_out(
-    job: Job, train: Cells, test: Cells
-) -> tuple[float, list[float | NoOptimumError], list[Held]]:
+def _held_out(job: Job, train: Cells, test: Cells) -> tuple[float, list[float | NoOptimumError]]:
     if job.codebook.description._family._has_thresholds:
         for code, label in enumerate(job.codebook.classes or ()):
             if code not in train.y:
@@ -79,11 +63,10 @@ def _held_out(
                     f"A fold holds out every row of the class {label!r}, so the rest cannot fit "
                     "its threshold. Merge it with a neighbour, or tune by a criterion like 'bic'."
                 )
-    with one_blas_thread(), holding_warnings() as warnings:
-        path_solver = PathSolver.of(job.codebook, train, job.backend)
-        loss = Loss(path_solver.problem.layout, test, path_solver.problem.loss.origin)
-        deviances = {
-            position: fit if isinstance(fit, NoOptimumError) else 2 * loss.value(fit.optimum.theta)
-            for position, fit in sweep(path_solver, job.settings, refit=job.refit)
-        }
-    return float(test.count.sum()), [deviances[k] for k in range(len(job.settings))], warnings
+    path_solver = PathSolver.of(job.codebook, train, job.backend)
+    loss = Loss(path_solver.problem.layout, test, path_solver.problem.loss.origin)
+    deviances = {
+        position: fit if isinstance(fit, NoOptimumError) else 2 * loss.value(fit.optimum.theta)
+        for position, fit in sweep(path_solver, job.settings, refit=job.refit)
+    }
+    return float(test.count.sum()), [deviances[k] for k in range(len(job.settings))]
