@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from catpen._errors import SpecError
 
@@ -15,6 +16,50 @@ Ints: TypeAlias = NDArray[np.integer]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sparse.csr_array
 Matrix: TypeAlias = Any  # dense or sparse: both take `@`, `abs` and `diagonal()`
+
+
+class Entries(NamedTuple):
+    """A sparse matrix as triplets. Unlike SciPy's, it costs next to nothing to make."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @classmethod
+    def picking(cls, columns: Ints, value: float = 1.0) -> "Entries":
+        """The matrix whose rows pick these entries of a vector."""
+        return cls(np.arange(len(columns)), columns, np.full(len(columns), value))
+
+    @classmethod
+    def join(cls, parts: list["Entries"]) -> "Entries":
+        """The sum."""
+        parts = parts or [cls.picking(np.empty(0, dtype=int))]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def height(self) -> int:
+        return int(self.rows.max(initial=-1)) + 1
+
+    @property
+    def width(self) -> int:
+        return int(self.columns.max(initial=-1)) + 1
+
+    def shifted(self, down: int, right: int) -> "Entries":
+        return Entries(self.rows + down, self.columns + right, self.values)
+
+    def nonzero(self) -> "Entries":
+        return Entries(*(array[self.values != 0] for array in self))
+
+    def matrix(self, height: int, width: int) -> Sparse:
+        return sparse.csr_array((self.values, (self.rows, self.columns)), (height, width))
+
+    def dense(self, height: int, width: int) -> Floats:
+        flat = np.bincount(self.rows * width + self.columns, self.values, height * width)
+        return flat.reshape(height, width) + 0.0
+
+    def times(self, matrix: Any) -> "Entries":
+        product = (self.matrix(self.height, matrix.shape[0]) @ matrix).tocoo()
+        return Entries(product.row, product.col, product.data)
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:
@@ -76,6 +121,23 @@ def incidence(edges: Ints, n_levels: int) -> Sparse:
     signs = np.tile([1.0, -1.0], len(edges))
     starts = np.arange(0, edges.size + 1, 2)
     return sparse.csr_array((signs, edges.flatten(), starts), shape=(len(edges), n_levels))
+
+
+def padded(array: Matrix, size: int) -> Matrix:
+    """A vector or a square matrix, extended with zeros to this size."""
+    if (extra := size - array.shape[0]) == 0:
+        return array
+    if isinstance(array, np.ndarray) and (array.ndim == 1 or extra <= len(array) + 100):
+        return np.pad(array, (0, extra))
+    array = sparse.csr_array(array)
+    starts = np.pad(array.indptr, (0, extra), "edge")
+    return sparse.csr_array((array.data, array.indices, starts), (size, size))
+
+
+def components(pairs: Ints, size: int) -> Ints:
+    """The connected component of each of `size` nodes, numbered in order of their first node."""
+    graph = sparse.coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), (size, size))
+    return connected_components(graph, directed=False)[1]
 
 
 def difference_matrix(n_levels: int, order: int) -> Sparse:

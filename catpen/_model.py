@@ -25,6 +25,7 @@ from catpen._tuning.settings import (
     fit_all,
     given_grid,
     kept_positions,
+    knot_grid,
 )
 from catpen._tuning.tuning import Tuning
 
@@ -116,7 +117,7 @@ class Model(Description):
         self,
         data: Any,
         *,
-        lams: Iterable[float] | None = None,
+        lams: Iterable[float] | str | None = None,
         fractions: Iterable[float] | None = None,
         n_points: int = 50,
         progress: bool | None = None,
@@ -127,7 +128,8 @@ class Model(Description):
 
         Args:
             data: The rows to fit.
-            lams: The multipliers, whose order the path keeps.
+            lams: The multipliers, whose order the path keeps. `"knots"` gives every lam at which
+                the groups change, in falling order, for a Gaussian loss and L1 penalties.
             fractions: The fractions, instead of `lams`.
             n_points: With neither, this many values of lam, log-spaced from the simplest fit to
                 nearly the unpenalized one.
@@ -135,9 +137,12 @@ class Model(Description):
             solver: As for `fit`.
             solver_options: As for `fit`.
         """
-        grid = given_grid(lams, fractions, n_points)
+        at_knots = isinstance(lams, str) and lams == "knots" and fractions is None
+        grid = None if at_knots else given_grid(lams, fractions, n_points)
         path_solver = self._path_solver(data, Backend(solver, solver_options))
-        settings = grid or default_grid(path_solver, n_points)
+        settings = (
+            knot_grid(path_solver) if at_knots else grid or default_grid(path_solver, n_points)
+        )
         with progress_bar(progress, len(settings), "path") as advance:
             fits = fit_all(path_solver, settings, advance)
         return Path(

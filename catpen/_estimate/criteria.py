@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from catpen._errors import SpecError
+from catpen._estimate.prior import log_pseudo_determinant
+from catpen._forms import Piecewise
 from catpen._problem.problem import Problem
-from catpen._solve.face import Face
 
 if TYPE_CHECKING:
     from catpen._estimate.estimate import Estimate
@@ -50,9 +51,11 @@ def _gcv(fit: "Estimate") -> float:
 
 def check_reml(problem: Problem) -> None:
     edges = problem.edges
-    if problem.is_custom or problem.norms or edges.price(1.0).any():
+    penalties = [part.form for part in problem.parts if part.is_penalty]
+    are_squares = all(isinstance(form, Piecewise) and form.is_square.all() for form in penalties)
+    if not are_squares or edges.price(1.0).any():
         raise SpecError("REML needs quadratic penalties only: Smooth or Ridge. Try 'cv' or 'bic'.")
-    if problem.constrained or edges.sign.any():
+    if problem.is_constrained or edges.sign.any():
         raise SpecError("REML's prior knows no constraints, monotone= included. Try 'cv' or 'gcv'.")
 
 
@@ -60,23 +63,13 @@ def _reml(fit: "Estimate") -> float:
     """−2 log of the Laplace marginal likelihood, with the penalty as a normal prior."""
     check_reml(fit.path_solver.problem)
     optimum, problem, loss = fit.optimum, fit.problem, fit.problem.loss
-    if fit.lam == 0 and problem.squares:
+    if fit.lam == 0 and problem.has_squares:
         return np.inf
-    curvature, free = fit.inference.curvature, fit.inference.face
-    hessian = loss.model_at(optimum.theta).hessian + curvature
-    posterior = Face(hessian, free.labels, free.count, None, loss.row_curvature).log_determinant()
-    prior, rank = 0.0, 0
-    for block in dict.fromkeys(piece.block for piece in problem.pieces):
-        own = free.membership[block.span]
-        own = own[:, np.unique(own.indices)]
-        # The rank comes from the shapes alone, which no extreme lam can blur.
-        shape, actual = (
-            np.linalg.eigvalsh((own.T @ matrix[block.span, block.span] @ own).toarray())
-            for matrix in (problem.square_curvature(1.0), curvature)
-        )
-        kept = shape > 1e-13 * shape.max(initial=0.0)
-        prior, rank = prior + np.log(actual[kept]).sum(), rank + int(kept.sum())
-    n_flat, objective = free.count - rank, optimum.objective
+    tangent = optimum.tangent()
+    hessian = loss.model_at(optimum.theta).padded(problem.size).hessian
+    posterior = tangent.face(hessian, False).log_determinant()
+    prior, rank = log_pseudo_determinant(tangent)
+    n_flat, objective = tangent.groups.count - rank, optimum.objective
     if loss.family._is_quadratic:  # the variance has a closed form
         spare = fit.n - n_flat
         misfit = spare * (_log(2 * np.pi * _ratio(2 * objective, spare)) + 1)

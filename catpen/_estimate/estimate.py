@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from catpen._arrays import Floats, Ints
-from catpen._errors import SpecError, check_choice
+from catpen._errors import SpecError, check_choice, warn
 from catpen._estimate.criteria import CRITERIA
 from catpen._estimate.inference import Inference
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.regroup import merge_small_groups, refit_problem
+from catpen._forms import Norms
 from catpen._problem.layout import Block, Layout
 from catpen._problem.problem import Problem
-from catpen._solve.backend import Backend
+from catpen._solve.backend import Backend, SolverReport
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
 from catpen._solve.threads import one_blas_thread
@@ -48,6 +49,7 @@ class Estimate:
     s: float
     given_fraction: float | None = None
     relax: float | None = None  # None unless this is a refit
+    is_foreign: bool = False  # whether the coefficients solve some other problem than the model's
 
     @classmethod
     def at(
@@ -70,6 +72,7 @@ class Estimate:
         backend: Backend | None = None,
     ) -> "Estimate":
         """`groups` gives, for each of a block's levels, the first node of its new group."""
+        self._warn_if_foreign("A refit")
         source, first = self.path_solver, self.optimum.groups.copy()
         for block, own in (groups or {}).items():
             first[block.nodes] = own
@@ -77,7 +80,7 @@ class Estimate:
             first[block.nodes] = merge_small_groups(
                 block, first, self.optimum.theta, min_count or 0
             )
-        problem = refit_problem(source.problem, first, relax, list(groups or ()))
+        problem = refit_problem(source.problem, self.optimum, first, relax, list(groups or ()))
         if problem.has_penalty:
             self._require_lam("A refit that keeps a penalty")
         chosen = source.solver.backend
@@ -85,10 +88,11 @@ class Estimate:
             chosen = backend if backend.solver else replace(backend, solver=chosen.solver)
         path_solver = PathSolver(Solver(problem, chosen, source.solver.singular), source.pilots)
         # Fusion leaves groups of full rank, except those that an active constraint holds apart.
-        if groups or source.problem.norms or not self.exact:
+        has_norms = any(isinstance(part.form, Norms) for part in source.problem.parts)
+        if groups or has_norms or not self.exact:
             path_solver.solver.check_identified(penalized=self.lam > 0)
         optimum = path_solver.solved(self.lam, self.optimum)
-        return replace(self, optimum=optimum, relax=relax)
+        return replace(self, optimum=optimum, relax=relax, is_foreign=False)
 
     @property
     def problem(self) -> Problem:
@@ -106,13 +110,34 @@ class Estimate:
     def groups(self) -> Ints:
         return self.optimum.groups
 
-    @property
+    @cached_property
     def duals(self) -> dict[Hashable, Any]:
-        return self.optimum.duals
+        if not self.problem.is_constrained or not self.exact:
+            return self.optimum.duals()
+        with one_blas_thread():
+            solver = self.path_solver.solver.of(self.problem)
+            return solver.exact.with_least_duals(self.optimum).duals()
+
+    @property
+    def solver(self) -> SolverReport:
+        return self.optimum.report
+
+    @cached_property
+    def selecting(self) -> set[Block]:
+        """The blocks whose groups or knots the penalties choose from the data."""
+        problem = self.path_solver.problem
+        nodes = problem.nodes_of([part for part in problem.parts if part.kinked])
+        nodes[problem.edges.a[problem.edges.base > 0]] = True
+        kinked = [part.piece.block for part in problem.parts if part.kinked and part.piece]
+        return {block for block in self.layout.blocks if nodes[block.span].any()} | set(kinked)
 
     @property
     def exact(self) -> bool:
         return bool(self.optimum.exact)
+
+    @property
+    def status(self) -> str:
+        return "optimal" if self.exact else "unproven"
 
     @property
     def residual(self) -> float:
@@ -134,7 +159,8 @@ class Estimate:
     def objective(self) -> float:
         """An infinite lam holds J at its least, where it adds nothing."""
         optimum = self.optimum
-        return optimum.loss + optimum.fixed if np.isinf(self.lam) else optimum.objective
+        charged = 0.0 if np.isinf(self.lam) or not optimum.penalty else self.lam * optimum.penalty
+        return optimum.loss + optimum.fixed + charged
 
     @cached_property
     def fraction(self) -> float | None:
@@ -181,11 +207,15 @@ class Estimate:
 
     def _require_df(self, what: str) -> None:
         if np.isnan(self.df):
-            if not self.problem.is_custom:
-                self._require_lam(what)
-            raise SpecError(
-                f"{what} needs the degrees of freedom, which a Custom or joint penalty does not "
-                "have. Cross-validation works without them."
+            self._require_lam(what)
+        self._warn_if_foreign(what)
+
+    def _warn_if_foreign(self, what: str) -> None:
+        if self.is_foreign:
+            warn(
+                f"{what}: this rests on the model's own {self.layout.family._name} loss, but the "
+                "coefficients solve another problem, to which it does not apply.",
+                UserWarning,
             )
 
     def multipliers(self) -> Multipliers:
@@ -199,7 +229,9 @@ class Estimate:
         weight, difference = edges.weight + edges.fixed / lam, edges.differences(optimum.theta)
         weight = np.where(edges.held, np.fmax(np.abs(optimum.flow) / lam, edges.base), weight)
         share = np.divide(optimum.flow, lam * weight, out=np.zeros(len(edges)), where=weight > 0)
-        multiplier = np.where(difference != 0, np.sign(difference), np.clip(share, -1, 1))
+        # Only an exact fit has exact zeros. In any other, a difference's sign may be noise.
+        is_open = (difference != 0) & self.exact
+        multiplier = np.where(is_open, np.sign(difference), np.clip(share, -1, 1))
         listed = (weight > 0) | edges.held
         columns = (edges.a, edges.b, weight, difference, multiplier)
         return Multipliers._make(column[listed] for column in columns)

@@ -28,10 +28,10 @@ class _Grid:
         self.path_solver, self.ends, self.solver = path_solver, path_solver.ends, path_solver.solver
         self.simplest, self.free = self.ends.simplest, self.ends.unpenalized
         problem = path_solver.problem
-        self.by_df = bool(problem.squares) and not problem.is_custom
+        self.by_df = problem.has_squares and not problem.opaque
         # What the penalty can cost in loss, but no less than the loss's own precision.
         self.gain = self.simplest.loss - (self.free.loss if self.free else 0.0)
-        self.gain = max(self.gain, (1e-6 if problem.needs_cvxpy else 1e-10) * problem.loss.energy)
+        self.gain = max(self.gain, (1e-6 if problem.opaque else 1e-10) * problem.loss.energy)
 
     def top(self) -> float:
         if 0 < self.ends.lam_max < np.inf:
@@ -85,11 +85,8 @@ class _Grid:
     def _walk(self, lam: float, distance: Callable[[Optimum], float], *, up: bool) -> float:
         """Move lam until the distance is at most 1. Near an end it is proportional to lam^±1."""
         point = self.simplest if up or self.free is None else self.free
-        most = self.solver.problem.stiffest_lam
         for _ in range(_MOST_STEPS):
             point = self.solver.solve(lam, point)
-            if up and lam > most > 0 and not point.exact:
-                return most / 3  # which a fold, with its fewer rows, can reach too
             if (far := distance(point)) <= 1:
                 break
             factor = min(1.5 * far, 1e3)

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Floats, Matrix, Sparse
+from catpen._arrays import Floats, Matrix, Sparse, padded
 from catpen._problem.design import gram
-from catpen._problem.penalties import SumOfSquares
-from catpen._solve.custom import Evaluator
+from catpen._problem.parts import Part
 from catpen._solve.face import Face
 from catpen._solve.optimum import Optimum
+from catpen._solve.sensitivity import SampledFace
+from catpen._solve.tangent import Tangent
 
 _CHUNK = 256  # columns at a time, so that no matrix of levels × levels is needed
 
@@ -29,16 +30,17 @@ class Inference:
 
     @cached_property
     def df(self) -> float:
-        """tr[(F + P)⁻¹ F], or NaN where the penalty's curvature is not known."""
-        if self._is_plain:
-            return float(self._face(self.loss.at_null.hessian).dimension)
-        if self.problem.is_custom or np.isnan(self.optimum.lam):
+        """tr[(F + P)⁻¹ F], or NaN where lam, and so the penalty's curvature, is not known."""
+        if np.isnan(self.optimum.lam) and any(part.scaled for part in self.problem.parts):
             return np.nan
-        face, total = self.face, 0.0
-        for chunk in _chunks(face.count):
-            columns = face.membership[:, chunk].toarray()
-            total += np.sum(self._smoothed(columns) * columns / columns.sum(axis=0))
-        return round(total) if self._is_rank else float(total)
+        if self._is_count:
+            return float(self._tangent.groups.count)
+        membership, total = self.face.groups.membership[: self.problem.layout.size], 0.0
+        for chunk in _chunks(membership.shape[1]):
+            columns = membership[:, chunk].toarray()
+            total += np.sum(self._smoothed(columns) * columns / np.maximum(columns.sum(axis=0), 1))
+        is_rank = not self.problem.opaque and not self._tangent.is_curved
+        return float(round(total) if is_rank else total)
 
     def comparable_df(self) -> float:
         """`df`, or for a large problem an estimate whose error cancels between similar fits.
@@ -50,8 +52,8 @@ class Inference:
         deviations = np.sqrt(self.loss.information_weights(self.optimum.theta))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(deviations), 8))
         scores = self.loss.matrix.T @ (deviations[:, None] * signs)
-        pulls = self._toward @ self._trend.face.solve(scores) if self._trend else 0.0
-        return float(np.sum(scores * self.face.solve(scores + pulls)) / 8)
+        pulls = self._toward @ self._trend.solve(scores) if self._trend else 0.0
+        return float(np.sum(scores * self.solve(scores + pulls)) / 8)
 
     @cached_property
     def dispersion(self) -> float:
@@ -71,84 +73,82 @@ class Inference:
         rows = self.loss.origin.matrix
         parts = []
         for chunk in _chunks(rows.shape[0]):
-            moves = self.face.solve(rows[chunk].toarray().T)
+            moves = self.solve(rows[chunk].toarray().T)
             parts.append(np.sum(moves * self._score_covariance(moves), axis=0))
         variances = np.maximum(np.concatenate(parts), 0.0)[self.optimum.groups]
-        return self.dispersion * np.where(self.face.labels < 0, 0.0, variances)
+        return self.dispersion * np.where(
+            self.face.groups.labels[: len(variances)] < 0, 0.0, variances
+        )
 
     def covariance(self, kind: str) -> Floats:
         """Of the coefficients that users see, by node."""
         rows = self.loss.origin.matrix.toarray()
-        moves = self.face.solve(rows.T)
+        moves = self.solve(rows.T)
         if kind == "frequentist":
             matrix = moves.T @ self._score_covariance(moves)
         else:
             matrix = rows @ moves
             if self._trend:
                 pulls = self._toward @ moves
-                matrix += pulls.T @ self._trend.face.solve(pulls)
+                matrix += pulls.T @ self._trend.solve(pulls)
         return self.dispersion * (matrix + matrix.T) / 2
+
+    def solve(self, scores: Floats) -> Floats:
+        """K times a vector, or times each column."""
+        whole = np.zeros((self.problem.size, *scores.shape[1:]))
+        whole[: len(scores)] = scores
+        return self.face.solve(whole)[: len(scores)]
 
     @cached_property
     def face(self) -> Face:
-        return self._face(self.information + self.curvature)
+        information = padded(self.information, self.problem.size)
+        if self.problem.opaque:
+            return SampledFace(information, self.optimum)
+        return self._tangent.face(information, self._singular)
 
     @cached_property
     def information(self) -> Matrix:
         return self.loss.information(self.optimum.theta)
 
-    @cached_property
+    @property
     def curvature(self) -> Sparse:
-        theta, lam = self.optimum.theta, self.optimum.lam
-        total = self.problem.square_curvature(lam)
-        for norm in self.problem.norms:
-            if length := norm.length(theta):
-                pull = sparse.csr_array((norm.laplacian @ theta / length)[None])
-                total = total + norm.price(lam) / length * (norm.laplacian - pull.T @ pull)
-        return total
+        """P, for penalties that are squares."""
+        return self._curvature_of(list(self.problem.rows_of))
+
+    @cached_property
+    def _tangent(self) -> Tangent:
+        return self.optimum.tangent()
 
     @property
-    def _is_plain(self) -> bool:
-        """Whether df is a count of parameters."""
-        problem = self.problem
-        curved = problem.squares or problem.fixed_squares or problem.norms or problem.is_custom
-        if curved or not self._singular:
-            return not curved
+    def _is_count(self) -> bool:
+        """Whether df is the number of groups. Fusion leaves groups of full rank."""
+        if self.problem.opaque or self._tangent.rows is not None:
+            return False
         first = self.optimum.groups
-        has_rows = np.bincount(first, ~problem.layout.empty)[first] > 0
-        return bool(problem.edges.price(1.0).any() and has_rows.all())
+        has_rows = np.bincount(first, ~self.problem.layout.empty)[first] > 0
+        return not self._singular or bool(self.problem.edges.price(1.0).any() and has_rows.all())
 
-    @property
-    def _is_rank(self) -> bool:
-        return not self.curvature.count_nonzero()
-
-    def _face(self, hessian: Matrix) -> Face:
-        problem, theta, first = self.problem, self.optimum.theta, self.optimum.groups
-        moves = first == np.arange(len(first))
-        moves[first[problem.layout.anchors]] = False
-        labels = np.where(moves, np.cumsum(moves) - 1, -1)[first]
-        rows = [Evaluator(problem).tangents(theta)] if problem.nonlinear else []
-        if len(problem.rows):
-            tolerance = 1e-12 if self.optimum.exact else 1e-7
-            tight = problem.rows.slack(theta, self.loss.unit) <= tolerance
-            rows.append(problem.rows.matrix[problem.rows.equal | tight])
-        active = sparse.vstack(rows, format="csr") if sum(r.shape[0] for r in rows) else None
-        return Face(hessian, labels, int(moves.sum()), active, self.loss.row_curvature)
+    def _curvature_of(self, parts: list[Part]) -> Sparse:
+        forms, n = self.problem.forms_at(self.optimum.lam), self.problem.layout.size
+        chosen = self.problem.by_row([part in parts for part in self.problem.rows_of])
+        chosen &= (forms.compliances > 0) & forms.recession().no_rise
+        rows = forms.matrix[chosen][:, :n]
+        return sparse.csr_array(rows.T @ rows.multiply(1 / forms.compliances[chosen, None]))
 
     def _smoothed(self, columns: Floats) -> Floats:
         """How the fit moves when the truth moves by these columns."""
         scores = self.information @ columns
         if self._trend:
             scores += self._toward @ self._trend._smoothed(columns)
-        return self.face.solve(scores)
+        return self.solve(scores)
 
     def _score_covariance(self, moves: Floats) -> Floats:
         """The covariance of X'Wz + P·T·z, times `moves`."""
         total = self.information @ moves
         if trend := self._trend:
-            shifts = trend.face.solve(self._toward @ moves)
+            shifts = trend.solve(self._toward @ moves)
             spread = trend.information @ moves + self._trend_scores @ shifts
-            total += trend.information @ shifts + self._toward @ trend.face.solve(spread)
+            total += trend.information @ shifts + self._toward @ trend.solve(spread)
         return total
 
     @cached_property
@@ -163,13 +163,8 @@ class Inference:
     @cached_property
     def _toward(self) -> Sparse:
         """The part of P that pulls toward the trend."""
-        size = self.problem.layout.size
-        total = sparse.csr_array((size, size))
-        for piece in self.problem.pieces:
-            if piece.summand.penalty._pilot == "linear":
-                scale = 1.0 if piece.summand.fixed else self.optimum.lam
-                total = total + scale * SumOfSquares.of([piece], size).hessian
-        return total
+        parts = [part for part in self.problem.parts if part.piece is not None]
+        return self._curvature_of([p for p in parts if p.piece and p.piece.follows_trend])
 
 
 def _chunks(count: int) -> Iterator[slice]:

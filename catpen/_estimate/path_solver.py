@@ -1,11 +1,12 @@
 """One model on one set of cells, ready to be solved at any lam, bound or fraction."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from catpen._data import Cells, Codebook
-from catpen._errors import ConvergenceWarning, InfeasibleError, NoOptimumError, warn
+from catpen._errors import InfeasibleError, NoOptimumError
 from catpen._estimate.ends import Ends
 from catpen._estimate.inference import Inference
 from catpen._estimate.pilots import Pilots
@@ -13,12 +14,12 @@ from catpen._estimate.search import meet_bound
 from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Layout
 from catpen._problem.loss import Loss
-from catpen._problem.penalties import pieces_of
+from catpen._problem.pieces import pieces_of
 from catpen._problem.problem import Problem
 from catpen._solve.aliasing import is_singular
-from catpen._solve.backend import CVXPY_LOCK, Backend
-from catpen._solve.conic import Goal
+from catpen._solve.backend import CVXPY_LOCK, Backend, SolverReport
 from catpen._solve.optimum import Optimum, warn_short
+from catpen._solve.program import Goal
 from catpen._solve.solver import Solver
 
 
@@ -42,7 +43,7 @@ class PathSolver:
         loss = Loss(layout, cells)
         pilots = Pilots(loss, is_singular(loss))
         with CVXPY_LOCK:
-            problem = with_empty_levels_tied(Problem.of(loss, pieces_of(layout)))
+            problem = with_empty_levels_tied(Problem.of(loss, pieces_of(layout, pilots.graph_of)))
         return cls(Solver(problem, backend, pilots.singular), pilots)
 
     def at(self, lam: float, start: Optimum | None = None) -> Optimum:
@@ -54,14 +55,14 @@ class PathSolver:
         """As `at`, but a direction that nothing decides stays where `start` has it."""
         if not self.problem.has_penalty:
             lam = 0.0
-        if lam > 1e150:  # as good as infinite, and its square would overflow
+        if self._is_beyond_all_change(lam):
             lam_max = self.ends.lam_max
             simplest = self.ends.simplest
             return simplest if np.isinf(lam_max) else self.solved(lam_max, simplest)
-        begin, finished = self.solver.propose(Goal(lam), start)
+        begin, report = self.solver.propose(Goal(lam), start)
         if lam == 0 and self.solver.singular and self.problem.has_penalty:
-            return self._checked(self.unpenalized, finished)
-        return self._checked(self.solver.solve(lam, begin), finished)
+            return self._checked(self.unpenalized, report)
+        return self._checked(self.solver.solve(lam, begin), report)
 
     def within(self, s: float, start: Optimum | None = None) -> tuple[Optimum, float]:
         """The optimum of the loss subject to J ≤ s, and the bound's least dual value."""
@@ -70,7 +71,7 @@ class PathSolver:
         if not self.problem.has_penalty:
             return self.at(0.0), 0.0
         free, least = ends.unpenalized, ends.simplest.penalty
-        slack = (1e-7 if self.problem.needs_cvxpy else 1e-11) * max(s, least)
+        slack = ends.precision.bound * max(s, least)
         if free is not None and s >= free.penalty - slack:
             return self._checked(free, solver.propose(Goal(), None)[1]), 0.0
         if ends.separation and np.isinf(s):
@@ -80,12 +81,12 @@ class PathSolver:
         if s <= least + slack:
             return self.at(np.inf), ends.lam_max
         low, high = ends.lam_range
-        _, finished = solver.propose(Goal(s=s), None)
+        _, report = solver.propose(Goal(s=s), None)
         if start is None or start.problem is not self.problem or not start.lam:
             start = solver.solve(np.sqrt(low * high) / 10, ends.simplest.theta)
         optimum = self._checked(
-            meet_bound(solver, s, start, (1e-7 if self.problem.needs_cvxpy else 1e-14) * low),
-            finished,
+            meet_bound(solver, s, start, ends.precision.least_lam * low),
+            report,
         )
         return optimum, optimum.lam
 
@@ -118,17 +119,19 @@ class PathSolver:
             return 1.0
         return Inference(self.pilots.unpenalized(), None, self.solver.singular).dispersion
 
-    def _checked(self, optimum: Optimum, finished: bool) -> Optimum:
+    def _is_beyond_all_change(self, lam: float) -> bool:
+        if lam > 1e150:  # as good as infinite, and its square would overflow
+            return True
+        # The multipliers of an epigraph grow with lam, and their rounding would drown the loss.
+        if not lam or not self.problem.stack.recession().slope[self.problem.scaled].any():
+            return False
+        return lam > self.ends.lam_range[1] and lam > self.ends.lam_max
+
+    def _checked(self, optimum: Optimum, report: SolverReport | None) -> Optimum:
+        """`report` is that of the solver which the user asked for."""
         backend = self.solver.backend
-        fell_short = not optimum.exact and not self.problem.needs_cvxpy
-        if fell_short and optimum.lam > self.problem.stiffest_lam:
-            warn(
-                "This fit is less smooth than the optimum: differences of that order over so many "
-                "levels are too stiff for floating point. Lower lam or the order, or use bins=.",
-                ConvergenceWarning,
-            )
-        elif fell_short:
+        if not optimum.exact and not self.problem.opaque:
             warn_short("The solve fell short of the optimum", optimum.residual)
-        elif not finished and backend.options:
+        elif report is not None and not report._finished and backend.options:
             warn_short(f"{backend.name} stopped early, and catpen finished", optimum.residual)
-        return optimum
+        return optimum if report is None else replace(optimum, report=report)

@@ -1,21 +1,22 @@
 """The earlier fits that adaptive weights and `toward="linear"` are made from."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from catpen._arrays import Floats, difference_matrix
+from catpen._arrays import Floats, Sparse
 from catpen._errors import NoOptimumError, SpecError
+from catpen._forms import LinearConstraints
 from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Block
 from catpen._problem.loss import Loss
-from catpen._problem.penalties import Piece
+from catpen._problem.pieces import Piece
 from catpen._problem.problem import Problem
 from catpen._solve.backend import Backend
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
-from catpen._spec.graph import Pilot
+from catpen._spec.differences import divided_differences
+from catpen._spec.graph import LevelGraph, Pilot
 from catpen._spec.penalties import Ridge, Smooth
 from catpen._spec.penalty import Summand
 from catpen._spec.weighting import GivenPilot
@@ -24,7 +25,7 @@ _LIGHT = 0.1  # the light smoothing on a level is worth this many rows
 
 
 class Pilots:
-    """Fits the pilots that the penalties ask for, and hands each block's graph its part.
+    """Fits each pilot when a penalty first asks for it.
 
     Attributes:
         trend: The fit with the `toward="linear"` terms as straight lines, if there are any.
@@ -35,28 +36,35 @@ class Pilots:
         self.loss, self.singular = loss, singular
         self.trend: Optimum | None = None
         self.smoothed = False
-        asking: dict[object, list[Block]] = {}
-        for block in loss.layout.blocks:
-            for kind in {part.penalty._pilot for part in block.penalty._summands()} - {None}:
-                asking.setdefault(kind, []).append(block)
-        for kind, blocks in asking.items():
-            if isinstance(kind, GivenPilot):
-                theta = np.zeros(loss.layout.size)
-                for block in blocks:
-                    name, levels = block.graph.name, block.graph.levels
-                    theta[block.nodes] = kind.coefficients(name, levels, block.threshold or 0)
-            else:
-                optimum = self._fit(blocks if kind == "linear" else [])
-                self.trend = optimum if kind == "linear" else self.trend
-                theta = optimum.theta
-            self._hand_out(kind, blocks, theta)
+        self._made: dict[object, Floats] = {}
 
-    def _hand_out(self, kind: object, blocks: list[Block], theta: Floats) -> None:
-        largest = max((np.ptp(theta[block.nodes]) for block in self.loss.layout.factors), default=0)
-        for block in blocks:  # a slope has units of its own, so no other term judges its size
-            block.graph._pilots[kind] = Pilot(
-                theta[block.nodes], 0.0 if block.is_slope else largest
-            )
+    def graph_of(self, block: Block) -> LevelGraph:
+        """The block's graph as its penalties get it, with the pilots."""
+        return block.graph._with_pilots(partial(self._pilot, block))
+
+    def _pilot(self, block: Block, kind: object) -> Pilot:
+        if kind not in self._made:
+            self._made[kind] = self._make(kind)
+        theta = self._made[kind]
+        if isinstance(kind, GivenPilot):
+            theta[block.nodes] = kind.coefficients(block.graph, block.threshold or 0)
+        # A slope has units of its own, so no other term judges its size.
+        peers = [b for b in self.loss.layout.factors if b.multiplier is None]
+        largest = max((np.ptp(theta[peer.nodes]) for peer in peers if block in peers), default=0.0)
+        return Pilot(theta[block.nodes].copy(), largest)
+
+    def _make(self, kind: object) -> Floats:
+        layout = self.loss.layout
+        asking = [b for b in layout.blocks if kind in [p._pilot for p, *_ in b.penalty._summands()]]
+        if isinstance(kind, GivenPilot):
+            theta = np.zeros(layout.size)
+            for block in asking:
+                theta[block.nodes] = kind.coefficients(block.graph, block.threshold or 0)
+            return theta
+        if kind == "linear":
+            self.trend = self._fit(asking)
+            return self.trend.theta
+        return self.loss.origin.to_user(self._fit([]).theta)
 
     def _fit(self, lines: list[Block]) -> Optimum:
         layout = self.loss.layout
@@ -81,7 +89,7 @@ class Pilots:
     def _solve(self, smoothed: list[Block], lines: list[Block]) -> Optimum:
         problem = Problem.of(self.loss, tuple(map(self._light, smoothed)), pilot=True)
         for block in lines:
-            problem = replace(problem, rows=problem.rows.plus(self._bends(block), 0.0, equal=True))
+            problem = problem.limited(self._bends(block), equal=True)
         solver = Solver(with_empty_levels_tied(problem), Backend(), self.singular)
         solver.check_identified()
         return solver.solve(1.0)
@@ -89,17 +97,16 @@ class Pilots:
     def _light(self, block: Block) -> Piece:
         loss, graph = self.loss, block.graph
         on_edges = all(part.penalty._on_edges for part in block.penalty._summands())
-        penalty = Smooth() if on_edges and not block.is_slope else Ridge()
+        penalty = Smooth() if on_edges and block.axes else Ridge()
         form = penalty._shape(graph)
         per_row = loss.energy / loss.cells.n.sum() / loss.unit[block.start] ** 2
-        scale = _LIGHT * per_row * max(len(graph.levels) - 1, 1) / max(len(form.weights), 1)
-        return Piece(block, Summand(penalty, scale, fixed=True), form)
+        scale = _LIGHT * per_row * max(len(graph.levels) - 1, 1) / max(len(form), 1)
+        return Piece(block, graph, Summand(penalty, scale, fixed=True), form)
 
-    def _bends(self, block: Block) -> sparse.csr_array:
+    def _bends(self, block: Block) -> Sparse:
         """The second differences of a block's named levels, which vanish on a straight line."""
         graph = block.graph
         if not graph._is_chain:
             raise SpecError(f'toward="linear" needs ordered levels, but {graph.name!r} has none.')
-        bends = difference_matrix(graph._n_named, 2)
-        placed = (bends.data, bends.indices + block.start, bends.indptr)
-        return sparse.csr_array(placed, (bends.shape[0], self.loss.layout.size))
+        bends = LinearConstraints.of(divided_differences(graph, 2))
+        return bends.placed(block.start, self.loss.layout.size).matrix

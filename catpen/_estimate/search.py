@@ -5,18 +5,43 @@ lands on the answer as soon as it has two points on the right piece.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from catpen._problem.problem import Problem
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
+
+
+class Precision(NamedTuple):
+    """What searches over lam can tell apart. All are relative."""
+
+    penalty: float  # two values of J
+    bound: float  # a bound from an end of J's range
+    move: float  # two fits along one path
+    limit: float  # two fits from different starts
+    lam: float  # two values of lam, at a knot
+    least_lam: float  # a lam from 0, to where the penalty starts to matter
+    small_lam: float  # a lam from which the fit extrapolates to 0
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Precision":
+        if problem.opaque:
+            return cls(1e-9, 1e-7, 1e-7, 1e-6, 1e-5, 1e-7, 1e-4)
+        return cls(1e-14, 1e-11, 1e-13, 1e-9, 1e-8, 1e-14, 1e-6)
+
+
+def differ(problem: Problem, first: Optimum, second: Optimum, precision: float) -> bool:
+    n = problem.layout.size
+    return bool((np.abs(first.theta - second.theta) > precision * problem.resolution)[:n].any())
 
 
 def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimum:
     """The fit at the least lam with J ≤ s, for an s strictly inside J's range."""
     low = high = start
-    precision = 1e-9 if solver.problem.needs_cvxpy else 1e-14
+    precision = Precision.of(solver.problem).penalty
     while high.penalty > s:
         if high.lam > 1e50 * start.lam:  # J is down to its rounding
             return high
@@ -39,24 +64,26 @@ def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimu
         # J jumps here, between fits that tie. The bound picks a mixture of them.
         share = (s - high.penalty) / (low.penalty - high.penalty)
         theta = high.theta + share * (low.theta - high.theta)
-        return replace(high, theta=theta, penalty=s, fixed=solver.evaluator.penalties(theta)[1])
-    if not solver.problem.constrained:
+        return replace(high, theta=theta, penalty=s, fixed=solver.evaluator.complete(theta)[2])
+    if not solver.problem.is_constrained:
         return best
     # Constraints can hold the fit still over a range of lam, whose lower end is the bound's price.
     before = solver.solve(best.lam * (1 - 1e-3), best)
-    still = np.abs(before.theta - best.theta) <= 10 * precision * solver.problem.loss.unit
-    return least_lam(solver, before, s, floor) if still.all() else best
+    return (
+        best
+        if differ(solver.problem, before, best, 10 * precision)
+        else least_lam(solver, before, s, floor)
+    )
 
 
 def least_lam(solver: Solver, high: Optimum, s: float, floor: float) -> Optimum:
     """Where J, which is `s` at `high` and flat there, starts to rise as lam falls."""
     problem = solver.problem
-    precision = 1e-7 if problem.needs_cvxpy else 1e-13
-    width = 1e-5 if problem.needs_cvxpy else 1e-8
+    precision = Precision.of(problem)
+    width = precision.lam
 
     def is_above(point: Optimum) -> bool:
-        moved = np.abs(point.theta - high.theta) > precision * problem.loss.unit
-        return bool(moved.any()) and point.penalty > s
+        return point.penalty > s and differ(problem, point, high, precision.move)
 
     while not is_above(low := solver.solve(high.lam / 4, high)):
         if low.lam < floor:

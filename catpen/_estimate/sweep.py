@@ -34,9 +34,9 @@ class Refits:
 
     def of(self, estimate: Estimate) -> Estimate:
         groups = estimate.groups.tobytes()
-        problem = estimate.path_solver.problem
-        keeps_lam = problem.squares or problem.is_custom
-        if keeps_lam or self._last is None or self._last[0] != groups:
+        # Beside edges, a face is more than its groups, and a smooth penalty keeps its lam.
+        is_new = any(part.scaled or part.kinked for part in estimate.path_solver.problem.parts)
+        if is_new or self._last is None or self._last[0] != groups:
             try:
                 self._last = groups, estimate.refit()
             except NoOptimumError as error:

@@ -44,10 +44,6 @@ class Block:
         return tuple(len(axis.levels) for axis in self.axes)
 
     @property
-    def is_slope(self) -> bool:
-        return not self.axes
-
-    @property
     def nodes(self) -> slice:
         """The coefficients that users see."""
         return slice(self.start, self.start + len(self.graph.levels))

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpen._arrays import Ints
-from catpen._problem.edges import Edges
-from catpen._problem.problem import Problem, components
+from catpen._arrays import Bools, Ints, components, padded
+from catpen._forms import EdgeL1
+from catpen._problem.problem import Problem
 
 
 def with_empty_levels_tied(problem: Problem) -> Problem:
@@ -18,8 +18,9 @@ def with_empty_levels_tied(problem: Problem) -> Problem:
     layout = problem.layout
     if not layout.empty.any():
         return problem
-    component = components(_links(problem), layout.size)
-    informed = np.bincount(component, ~layout.empty | problem.opaque_nodes)[component] > 0
+    component = components(_links(problem), problem.size)
+    opaque = problem.nodes_of([part for part in problem.opaque if part.name is None])
+    informed = np.bincount(component, padded(~layout.empty, problem.size) | opaque)[component] > 0
     pairs = []
     for block in layout.factors:
         nodes = np.arange(block.start, block.nodes.stop)
@@ -34,17 +35,32 @@ def with_empty_levels_tied(problem: Problem) -> Problem:
         pairs.append(np.column_stack([partners, loose]))
     if not pairs:
         return problem
-    joins = Edges.plain(np.concatenate(pairs))
-    held = np.bincount(component, problem.user_constrained)[component[joins.b]] == 0
-    return replace(problem, edges=Edges.join([problem.edges, replace(joins, held=held)]))
+    joins = EdgeL1.plain(np.concatenate(pairs))
+    held = np.bincount(component, _user_constrained(problem))[component[joins.b]] == 0
+    return replace(problem, edges=EdgeL1.join([problem.edges, replace(joins, held=held)]))
 
 
 def _links(problem: Problem) -> Ints:
     """The pairs of nodes that a penalty draws together."""
-    links = [problem.edges.pairs(problem.edges.held | (problem.edges.price(1.0) > 0))]
-    links += [norm.pairs for norm in problem.norms]
-    curvature = problem.square_curvature(1.0)
-    links.append(np.column_stack(curvature.nonzero()))
-    shrunk = np.flatnonzero(curvature.sum(axis=1) > 1e-9 * curvature.diagonal())
-    anchors = np.flatnonzero(problem.layout.anchors)[problem.layout.block_of[shrunk]]
-    return np.concatenate([*links, np.column_stack([shrunk, anchors])])
+    edges = problem.edges
+    links = [edges.pairs(edges.held | (edges.price(1.0) > 0))]
+    if problem.deciding.any():
+        rows = problem.stack.matrix[problem.deciding].tocoo()
+        first = np.searchsorted(rows.row, rows.row)
+        links.append(np.column_stack([rows.col[first], rows.col]))
+        # A row whose entries do not cancel draws its levels toward the reference.
+        net, gross = (np.bincount(rows.row, each)[rows.row] for each in (rows.data, abs(rows.data)))
+        shrunk = rows.col[(np.abs(net) > 1e-9 * gross) & (rows.col < problem.layout.size)]
+        links.append(np.column_stack([shrunk, _anchors_of(problem, shrunk)]))
+    return np.concatenate(links)
+
+
+def _user_constrained(problem: Problem) -> Bools:
+    """The nodes that a user's constraint may decide. It acts on differences from the reference."""
+    nodes = problem.nodes_of([part for part in problem.parts if part.name is not None])
+    nodes[_anchors_of(problem, np.flatnonzero(nodes[: problem.layout.size]))] = True
+    return nodes
+
+
+def _anchors_of(problem: Problem, nodes: Ints) -> Ints:
+    return np.flatnonzero(problem.layout.anchors)[problem.layout.block_of[nodes]]

@@ -1,5 +1,6 @@
 """Calls the functions that users gave, and checks what they return."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from numbers import Real
@@ -9,14 +10,22 @@ import cvxpy as cp
 import numpy as np
 
 from catpen._errors import CatpenError, SpecError
+from catpen._forms import Stated
 from catpen._problem.coefficients import Coefficients
-from catpen._spec.forms import Stated
+from catpen._problem.pieces import Piece
 
 
 def user_constraints(function: Callable[[Any], Any], b: Coefficients) -> dict[Hashable, Any]:
     """The constraints by name, or by position where they came as a list."""
     given = _call("constraints", lambda: _named(function(b)))
     return {name: _checked(f"The constraint {name!r}", value) for name, value in given.items()}
+
+
+def piece_penalty(piece: Piece, beta: cp.Expression) -> Stated:
+    """The `atom` of a penalty that a user wrote, without its factor."""
+    penalty = piece.summand.penalty
+    name = f"The penalty {penalty!r} on {piece.graph.name!r}"
+    return user_penalty(name, lambda beta: penalty.atom(beta, piece.graph), beta)
 
 
 def user_penalty(name: str, function: Callable[[Any], Any], argument: Any) -> Stated:
@@ -33,6 +42,13 @@ def user_penalty(name: str, function: Callable[[Any], Any], argument: Any) -> St
     own = [_checked(f"{name} has a constraint that", each) for each in _named(constraints).values()]
     _check_values(name, expression)
     return cp.sum(expression), own
+
+
+def frozen(thing: Any) -> Any:
+    """An expression or a constraint that keeps the values that its Parameters have now."""
+    if not thing.parameters():
+        return thing
+    return copy.deepcopy(thing, {id(variable): variable for variable in thing.variables()})
 
 
 def _call(name: str, function: Callable[[], Any]) -> Any:

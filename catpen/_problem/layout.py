@@ -5,7 +5,6 @@ its anchor, is held at zero: a factor's reference level, or an extra node beside
 L1 penalty is a sum over edges inside blocks. The intercept and each threshold are blocks too.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -47,9 +46,7 @@ class Layout:
             own, penalty = counts.get(term.name, whole), description._penalty_of(term)
             graph = term._graph(codebook.axes[term.name], own, description._slopes)
             copies = [None] if term.proportional else list(range(self.n_thresholds))
-            self.terms[term.name] = [
-                self._add(term, copy, penalty, replace(graph, _pilots={}), own) for copy in copies
-            ]
+            self.terms[term.name] = [self._add(term, copy, penalty, graph, own) for copy in copies]
 
     def _add(
         self,

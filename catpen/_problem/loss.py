@@ -1,8 +1,7 @@
-"""The loss on cells as a function of θ, and its quadratic models."""
+"""The loss on cells as a function of θ. Entries of θ past the layout's do not affect it."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,89 +10,17 @@ from catpen._arrays import Floats, Matrix, Sparse
 from catpen._data.cells import Cells
 from catpen._problem.design import gram, predictor_map
 from catpen._problem.layout import Layout
+from catpen._problem.origin import Origin
+from catpen._problem.quadratic import Quadratic
 
 
-@dataclass(frozen=True, eq=False)
-class Quadratic:
-    """½ θ'Hθ − linear'θ.
+class Derivatives(NamedTuple):
+    """The gradient at θ, and the weights of the Hessian's Gram matrix."""
 
-    `magnitude` is the size of the numbers that were summed into each entry of `linear`. It tells
-    a real gradient from rounding. `sizes` does so for H, where that is not simply |H|.
-    """
-
-    hessian: Matrix
-    linear: Floats
-    magnitude: Floats
-    sizes: Matrix = None
-
-    def gradient(self, theta: Floats) -> Floats:
-        return self.hessian @ theta - self.linear
-
-    def gradient_size(self, theta: Floats) -> Floats:
-        """The size of the numbers that are summed into each entry of the gradient."""
-        return self._absolute @ np.abs(theta) + self.magnitude
-
-    def plus(self, hessian: Sparse, linear: Floats | float = 0.0) -> "Quadratic":
-        """With a penalty added. It is no sum over rows, so it carries far less rounding."""
-        magnitude, sizes = (
-            self.magnitude + np.abs(linear) / 200,
-            self._absolute + abs(hessian) / 200,
-        )
-        return Quadratic(self.hessian + hessian, self.linear + linear, magnitude, sizes)
-
-    @cached_property
-    def diagonal(self) -> Floats:
-        return np.array(self.hessian.diagonal())
-
-    @cached_property
-    def _absolute(self) -> Matrix:
-        return abs(self.hessian) if self.sizes is None else self.sizes
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """The shift from θ to the coefficients that users see.
-
-    Where the intercept is free, θ's intercept belongs to centred slopes and a centred Gaussian
-    response. That keeps the digits of a column or a response whose mean dwarfs its spread.
-    """
-
-    centres: Floats  # by node
-    base: float
-    matrix: Sparse
-    shift: Floats
-
-    @classmethod
-    def of(cls, layout: Layout, cells: Cells) -> "Origin":
-        centres, base, shift = np.zeros(layout.size), 0.0, np.zeros(layout.size)
-        entries = []
-        if layout.description.intercept is True:
-            if layout.family._is_quadratic:
-                shift[layout.intercepts] = base = _mean(cells.y, cells.weight)
-            # No intercept can make up for a shift of slopes that differ by level.
-            for block in (b for b in layout.blocks if b.multiplier is not None and not b.axes):
-                centre = _mean(block.multipliers(cells.predictors), cells.weight)
-                centres[block.start], signed = centre, centre if layout.n_thresholds else -centre
-                intercepts = [head for r, head in enumerate(layout.intercepts) if block.serves(r)]
-                entries += [(head, block.start, signed) for head in intercepts]
-        rows, columns, data = np.array(entries).reshape(-1, 3).T
-        moves = sparse.csr_array(
-            (data, (rows.astype(int), columns.astype(int))), (layout.size,) * 2
-        )
-        return cls(centres, base, sparse.eye_array(layout.size, format="csr") + moves, shift)
-
-    def to_user(self, theta: Floats) -> Floats:
-        return self.matrix @ theta + self.shift
-
-    def from_user(self, coefficients: Any) -> Any:
-        """The inverse, for an array or a cvxpy expression."""
-        unshifted = coefficients - self.shift
-        return (2 * sparse.eye_array(len(self.shift)) - self.matrix) @ unshifted
-
-
-def _mean(values: Floats, weights: Floats) -> float:
-    """A weighted mean that is exact for a constant."""
-    return float(values[0] + (values - values[0]) @ weights / weights.sum())
+    theta: Floats
+    z: Floats
+    gradient: Floats
+    weights: Floats
 
 
 class Loss:
@@ -105,10 +32,11 @@ class Loss:
         self.y = cells.y - self.origin.base
         self.matrix, self._offset = predictor_map(layout, cells.predictors, self.origin.centres)
         self.constant = self.family._constant(cells.floor, cells.scatter)
+        self._latest: Derivatives | None = None
 
     def linear_predictors(self, theta: Floats) -> Floats:
         """The family's z: one per cell, or for the cumulative family a row of them."""
-        flat = self.matrix @ theta
+        flat = self.matrix @ theta[: self.layout.size]
         flat += self._offset
         return flat.reshape(-1, len(self.y)).T if self.layout.n_thresholds else flat
 
@@ -129,21 +57,46 @@ class Loss:
             total = float(self.cells.weight @ between + self.cells.within.sum())
         return max(total, 0.0) if np.isfinite(total) else np.inf
 
-    def derivatives(self, z: Floats) -> tuple[Floats, Floats]:
-        """The gradient in θ, and the weights of the Hessian's Gram matrix."""
-        slope, curvature = self.family._derivatives(self.y, z)
-        return self.matrix.T @ self.flatten(slope), self.flatten(curvature)
+    def derivatives(self, theta: Floats, z: Floats | None = None) -> Derivatives:
+        """At θ, whose linear predictors may be given. The latest are kept, for the next fit."""
+        theta, last = theta[: self.layout.size], self._latest
+        if last is not None and np.array_equal(last.theta, theta):
+            return last
+        self._latest = last = None
+        z = self.linear_predictors(theta) if z is None else z
+        slopes, weights = map(self.flatten, self.family._derivatives(self.y, z))
+        self._latest = last = Derivatives(theta.copy(), z, self._transposed @ slopes, weights)
+        return last
 
-    def model(self, theta: Floats, gradient: Floats, weights: Floats) -> Quadratic:
-        """The quadratic with these derivatives at θ."""
-        hessian = gram(self.matrix, weights)
-        linear = hessian @ theta - gradient
-        return Quadratic(hessian, linear, hessian.diagonal() * self.unit + np.abs(linear))
+    def model(self, theta: Floats) -> Quadratic:
+        """The second-order expansion at θ."""
+        at = self.derivatives(theta)
+        if "at_null" in vars(self) and (self.family._is_quadratic or (at.theta == self.null).all()):
+            hessian = self.at_null.hessian
+        else:
+            hessian = gram(self.matrix, at.weights)
+        magnitude = hessian.diagonal() * self.unit * self.resolution + np.abs(at.gradient)
+        return Quadratic(hessian, at.theta, at.gradient, magnitude)
 
     def model_at(self, theta: Floats) -> Quadratic:
-        if self.family._is_quadratic:
-            return self.at_null
-        return self.model(theta, *self.derivatives(self.linear_predictors(theta)))
+        """A quadratic with the loss's derivatives at θ. For the Gaussian it is always the same."""
+        return self.at_null if self.family._is_quadratic else self.model(theta)
+
+    def column_sums(self, values: Floats) -> Floats:
+        """|X|'values, for one value per row of the matrix."""
+        return self.absolute().T @ values if self._has_negatives else self._transposed @ values
+
+    def absolute(self) -> Sparse:
+        matrix = self.matrix
+        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+    @cached_property
+    def _has_negatives(self) -> bool:
+        return bool(self.matrix.data.min(initial=0.0) < 0)
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.matrix.T
 
     def information_weights(self, theta: Floats) -> Floats:
         return self.flatten(self.family._information(self.linear_predictors(theta)))
@@ -172,14 +125,16 @@ class Loss:
     @cached_property
     def at_null(self) -> Quadratic:
         """The quadratic model at the fit without terms. For the Gaussian it is the loss."""
-        return self.model(self.null, *self.derivatives(self.null_predictors))
+        return self.model(self.null)
 
     @cached_property
     def spread(self) -> float:
         """A typical size of the linear predictor."""
         if not self.family._is_quadratic:
             return 1.0
-        total = self.cells.weight @ self.y**2 + self.cells.scatter.sum()
+        is_free = self.layout.description.intercept is True
+        centred = self.y - self.null[0] if is_free else self.y
+        total = self.cells.weight @ centred**2 + self.cells.scatter.sum()
         return float(np.sqrt(total / self.cells.weight.sum())) or 1.0
 
     @cached_property
@@ -191,6 +146,19 @@ class Loss:
                 values = block.multipliers(self.cells.predictors) - self.origin.centres[block.start]
                 unit[block.span] /= np.sqrt(values**2 @ weight / weight.sum()) or 1.0
         return unit
+
+    @cached_property
+    def resolution(self) -> float:
+        """The share of `unit` at which tolerances apply: 1, unless a few responses dwarf the rest.
+
+        It comes from the small gaps between the sorted responses, which outliers do not move.
+        """
+        if not self.family._is_quadratic:
+            return 1.0
+        values = np.sort(self.cells.y[:: 1 + len(self.y) // 2000])
+        gaps = np.sort((steps := np.diff(values))[steps > 1e-14 * np.abs(values[1:])])
+        typical = 1e4 * len(gaps) * gaps[len(gaps) // 10] if len(gaps) else np.inf
+        return float(np.clip(typical / self.spread, 1e-16, 1.0))
 
     @cached_property
     def energy(self) -> float:
@@ -206,7 +174,7 @@ class Loss:
     @cached_property
     def gradient_scale(self) -> float:
         """The gradient's largest entry at the fit without terms, kept above its rounding."""
-        largest = np.abs(self.at_null.gradient(self.null)).max()
+        largest = np.abs(self.at_null.slope).max()
         return float(max(largest, 1e-6 * self.at_null.magnitude.max())) or 1.0
 
     @cached_property

@@ -1,135 +1,193 @@
 """One model on one set of cells: its loss, penalties and constraints as arrays."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from catpen._arrays import Bools, Floats, Ints, Sparse
-from catpen._problem.edges import Edges
+from catpen._arrays import Bools, Floats, Ints, Sparse, components, padded
+from catpen._forms import Cones, EdgeL1, LinearConstraints, Opaque, Piecewise, Stack
 from catpen._problem.layout import Layout
-from catpen._problem.loss import Loss, Quadratic
-from catpen._problem.penalties import GroupNorm, Piece, SumOfSquares, edges_of, norms_of
-from catpen._problem.rows import Rows, as_pairs, user_rows
-from catpen._spec.forms import Kinks, Opaque, Squares
+from catpen._problem.loss import Loss
+from catpen._problem.parts import (
+    Part,
+    Variables,
+    as_pairs,
+    gather,
+    joined_by_block,
+    monotone_steps,
+)
+from catpen._problem.pieces import Piece
+from catpen._problem.quadratic import Quadratic
+
+ZERO = 2e-12  # a residual below this share of the numbers in its row counts as zero
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """minimize loss + lam · J + fixed penalties, subject to the constraints.
 
+    θ has the layout's nodes, and then the further variables that penalties and constraints need.
+
     Attributes:
-        pieces: The elementary penalties as they were stated. The arrays below come from them.
-        edges: The L1 penalties, the monotone constraints, and ties between nodes.
-        squares: The quadratic part of J.
-        fixed_squares: The quadratic penalties with their own multiplier.
-        norms: The `Select` penalties.
-        rows: The linear constraints.
-        constrained: Whether the user's constraints apply. They do not in a pilot fit.
-        nonlinear: Whether some of the user's constraints are not among `rows`.
-        joint: Whether the model's `joint_penalty` applies.
-        stiffness: The most that a difference of higher order may be stiffer than the loss.
+        pieces: The terms' penalties as they were stated.
+        edges: The L1 penalties on differences, the monotone constraints, and ties between nodes.
+        parts: All other penalties and constraints.
     """
 
     loss: Loss
     pieces: tuple[Piece, ...]
-    edges: Edges
-    squares: SumOfSquares
-    fixed_squares: SumOfSquares
-    norms: tuple[GroupNorm, ...]
-    rows: Rows
-    constrained: bool
-    nonlinear: bool
-    joint: bool
-    stiffness: float = 1e9
+    edges: EdgeL1
+    parts: tuple[Part, ...]
+    variables: Variables
 
     @classmethod
     def of(cls, loss: Loss, pieces: tuple[Piece, ...], *, pilot: bool = False) -> "Problem":
-        layout, size = loss.layout, loss.layout.size
-        rows, nonlinear = (Rows.none(size), False) if pilot else user_rows(loss)
-        edges = edges_of(pieces, layout, monotone=not pilot)
-        if len(rows) and len(compared := _compared(rows, loss)):
-            edges = Edges.join([edges, Edges.plain(compared)]).merged()
-        if not layout.is_proportional:
-            rows = rows.plus(-loss.gaps, 0.0, equal=False)
-        return cls(
-            loss,
-            pieces,
-            edges,
-            SumOfSquares.of([piece for piece in pieces if not piece.summand.fixed], size),
-            SumOfSquares.of([piece for piece in pieces if piece.summand.fixed], size),
-            norms_of(pieces, size),
-            rows,
-            constrained=not pilot and layout.description.constraints is not None,
-            nonlinear=nonlinear,
-            joint=not pilot and layout.description.joint_penalty is not None,
-        )
+        """A `pilot` has no constraints and no joint penalty."""
+        layout = loss.layout
+        edges, parts, variables = gather(loss, pieces, pilot=pilot)
+        edges += [] if pilot else list(filter(None, map(monotone_steps, layout.blocks)))
+        problem = cls(loss, pieces, joined_by_block(edges, layout), tuple(parts), variables)
+        return problem if layout.is_proportional else problem.limited(-loss.gaps)
 
     @property
     def layout(self) -> Layout:
         return self.loss.layout
 
+    @property
+    def unit(self) -> Floats:
+        """A typical size of each entry of θ."""
+        return self.variables.unit
+
+    @property
+    def size(self) -> int:
+        return len(self.unit)
+
     @cached_property
-    def opaque(self) -> list[Piece]:
-        return [piece for piece in self.pieces if isinstance(piece.form, Opaque)]
+    def resolution(self) -> Floats:
+        """The size of each entry of θ to which tolerances refer."""
+        return self.unit * self.loss.resolution
 
-    @property
-    def is_custom(self) -> bool:
-        """Whether a penalty is known only as a cvxpy expression."""
-        return self.joint or bool(self.opaque)
+    @cached_property
+    def anchors(self) -> Bools:
+        return padded(self.layout.anchors, self.size)
 
-    @property
-    def needs_cvxpy(self) -> bool:
-        return self.is_custom or self.nonlinear
+    @cached_property
+    def row_curvature(self) -> Floats:
+        """The curvature that one typical cell would give each entry of θ."""
+        return self.loss.row_curvature[0] * (self.unit[0] / self.unit) ** 2
+
+    @cached_property
+    def at_null(self) -> Quadratic:
+        return self.loss.at_null.padded(self.size)
+
+    @cached_property
+    def opaque(self) -> list[Part]:
+        return [part for part in self.parts if isinstance(part.form, Opaque)]
+
+    @cached_property
+    def rows_of(self) -> dict[Part, slice]:
+        """Each part's rows in `stack`. Opaque parts have none."""
+        known = [part for part in self.parts if not isinstance(part.form, Opaque)]
+        known.sort(key=lambda part: Stack.rank(part.form))
+        ends = np.cumsum([len(part.form) for part in known], dtype=int).tolist()
+        return {p: slice(end - len(p.form), end) for p, end in zip(known, ends, strict=True)}
+
+    @cached_property
+    def stack(self) -> Stack:
+        """All parts but the opaque ones, at lam = 1."""
+        return Stack.of([part.form for part in self.rows_of], self.size)
+
+    @cached_property
+    def scaled(self) -> Bools:
+        """Whether each row of `stack` belongs to J."""
+        return self.by_row([part.scaled for part in self.rows_of])
+
+    def by_row(self, flags: list[bool]) -> Bools:
+        return np.repeat(np.array(flags, dtype=bool), [len(part.form) for part in self.rows_of])
+
+    def forms_at(self, lam: float) -> Stack:
+        return self.stack.times(np.where(self.scaled, lam, 1.0)) if self.parts else self.stack
+
+    def row_sizes(self, theta: Floats) -> Floats:
+        """The size of the numbers that are summed into each residual."""
+        sizes = self.absolute @ (np.abs(theta) + self.resolution) + np.abs(self.stack.offset)
+        return self.stack.pooled(sizes)
+
+    @cached_property
+    def absolute(self) -> Sparse:
+        return abs(self.stack.matrix)
+
+    def residuals(self, theta: Floats) -> Floats:
+        """The stack's, with exact zeros for rounding, which a vast lam must not multiply."""
+        if not (stack := self.stack):
+            return stack.offset
+        return stack.zeroed(stack.residual(theta), ZERO / 20 * self.row_sizes(theta))
+
+    def penalties(self, theta: Floats) -> tuple[float, float]:
+        """J and the fixed penalties, without the opaque parts."""
+        gaps = np.abs(self.edges.differences(theta))
+        penalty, fixed = self.edges.weight @ gaps, self.edges.fixed @ gaps
+        if stack := self.stack:
+            costs = stack.costs(self.residuals(theta))
+            penalty, fixed = penalty + costs[self.scaled].sum(), fixed + costs[~self.scaled].sum()
+        return float(penalty), float(fixed)
 
     @cached_property
     def has_penalty(self) -> bool:
         """Whether J has any part, so that lam matters."""
-        scaled = [not norm.fixed for norm in self.norms]
-        scaled += [not piece.summand.fixed for piece in self.opaque]
-        return self.joint or bool(self.squares) or any(scaled) or bool(self.edges.weight.any())
-
-    def known_penalties(self, theta: Floats) -> tuple[float, float]:
-        """J and the fixed penalties, without the parts that only cvxpy can evaluate."""
-        gaps = np.abs(self.edges.differences(theta))
-        totals = [
-            self.edges.weight @ gaps + self.squares.value(theta),
-            self.edges.fixed @ gaps + self.fixed_squares.value(theta),
-        ]
-        for norm in self.norms:
-            totals[norm.fixed] += norm.scale * norm.length(theta)
-        return float(totals[0]), float(totals[1])
-
-    def with_squares(self, model: Quadratic, lam: float) -> Quadratic:
-        """A model of the loss, plus the quadratic penalties."""
-        for hessian, linear in self._expanded_squares(lam):
-            model = model.plus(hessian, linear)
-        return model
-
-    def square_curvature(self, lam: float) -> Sparse:
-        nothing = sparse.csr_array((self.layout.size, self.layout.size))
-        return sum((hessian for hessian, _ in self._expanded_squares(lam)), start=nothing)
-
-    def _expanded_squares(self, lam: float) -> Iterator[tuple[Sparse, Floats]]:
-        for scale, squares in ((lam, self.squares), (1.0, self.fixed_squares)):
-            if scale and squares:
-                yield squares.expanded(scale, self._stiffest)
-
-    @property
-    def _stiffest(self) -> float:
-        return self.stiffness * self.loss.energy / self.loss.spread**2
+        return any(part.scaled for part in self.parts) or bool(self.edges.weight.any())
 
     @cached_property
-    def stiffest_lam(self) -> float:
-        """The lam beyond which the penalty is stiffer than `stiffness` allows the exact solver."""
-        if self.needs_cvxpy:
-            return np.inf
-        if self.fixed_squares.stiffness > self._stiffest:
-            return -np.inf
-        return self._stiffest / self.squares.stiffness if self.squares.stiffness else np.inf
+    def has_squares(self) -> bool:
+        """Whether J has a quadratic part."""
+        return bool(self.stack.compliances[self.scaled].any())
+
+    @cached_property
+    def is_polyhedral(self) -> bool:
+        """Whether all penalties and constraints are piecewise linear."""
+        linear = all(isinstance(part.form, Piecewise) for part in self.parts)
+        return linear and not self.stack.compliances.any()
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the user gave constraints, for the model or within a penalty."""
+        return any(part.source is not None for part in self.parts)
+
+    @cached_property
+    def tied(self) -> Ints:
+        """For each node, a number that it shares with the nodes it is held equal to."""
+        return components(self.edges.pairs(self.edges.held), self.size)
+
+    @cached_property
+    def empty_joins(self) -> Bools:
+        """The edges that join a level without rows to another, and cost nothing to open."""
+        edges = self.edges
+        return (edges.base == 0) & (edges.sign == 0) & ~edges.held & self.layout.empty[edges.b]
+
+    @cached_property
+    def touched(self) -> Bools:
+        return self.nodes_of(list(self.parts))
+
+    @cached_property
+    def deciding(self) -> Bools:
+        """The rows of `stack` that belong to penalties, or hold one's kinks."""
+        no_rise, no_fall, _ = self.stack.recession()
+        stated = self.by_row([part.is_penalty for part in self.rows_of])
+        unnamed = self.by_row([part.name is None for part in self.rows_of])
+        return unnamed & ((no_rise & no_fall) | ((no_rise | no_fall) & stated))
+
+    def nodes_of(self, parts: list[Part]) -> Bools:
+        """The entries of θ on which these parts may act."""
+        nodes = np.zeros(self.size, dtype=bool)
+        for part in parts:
+            if not isinstance(part.form, Opaque):
+                nodes[part.form.matrix.indices] = True
+            else:
+                nodes[slice(None) if part.piece is None else part.piece.block.span] = True
+        return nodes
+
+    # Related problems
 
     def holding(self, chosen: Bools) -> "Problem":
         """The problem in which these edges' ends are equal."""
@@ -139,115 +197,35 @@ class Problem:
         """The problem in which these pairs of nodes are equal. The new edges come last."""
         if not len(pairs):
             return self
-        return replace(self, edges=Edges.join([self.edges, Edges.plain(pairs, held=True)]))
+        return replace(self, edges=EdgeL1.join([self.edges, EdgeL1.plain(pairs, held=True)]))
+
+    def limited(
+        self, matrix: Sparse, bound: Floats | float = 0.0, *, equal: Bools | bool = False
+    ) -> "Problem":
+        """The problem with matrix · θ ≤ bound, or with equality. Equal pairs become ties."""
+        rows = LinearConstraints.of(matrix, bound, equal=equal).placed(0, self.size)
+        simple, pairs, _ = as_pairs(rows.matrix, self.layout)
+        ties = simple & (rows.offset == 0) & np.isinf(rows.lower)
+        parts = self.parts if ties.all() else (*self.parts, Part(rows.only(~ties)))
+        return replace(self.tying(pairs[ties]), parts=parts)
 
     def without_j(self) -> "Problem":
         """The problem at lam = 0."""
-        return replace(
-            self,
-            pieces=tuple(piece for piece in self.pieces if piece.summand.fixed),
-            edges=replace(self.edges, weight=np.zeros(len(self.edges))),
-            squares=SumOfSquares.of([], self.layout.size),
-            norms=tuple(norm for norm in self.norms if norm.fixed),
-            joint=False,
-        )
+        edges = replace(self.edges, weight=np.zeros(len(self.edges)))
+        return replace(self, edges=edges, parts=tuple(p for p in self.parts if not p.scaled))
 
-    def flattened(self) -> "Problem":
-        """The problem in which J is held at zero, for a J of known shapes."""
-        matrix, target = self.squares.matrix, self.squares.target
+    def flattened(self) -> "Problem | None":
+        """The problem in which J is held at 0, or `None` if linear constraints cannot say that."""
         flat = self.without_j().holding(self.edges.weight > 0)
-        for norm in self.norms:
-            flat = flat if norm.fixed else flat.tying(norm.pairs)
-        if not self.squares:
+        if any(part.scaled and isinstance(part.form, Opaque | Cones) for part in self.parts):
+            return None
+        no_rise, no_fall, slope = self.stack.recession()
+        if slope[self.scaled].any():
+            return None
+        if not (rows := np.flatnonzero(self.scaled & (no_rise | no_fall))).size:
             return flat
-        around_zero = np.flatnonzero(target == 0)
-        simple, pairs = as_pairs(matrix[around_zero], self.loss)
-        rest = np.setdiff1d(np.arange(len(target)), around_zero[simple])
-        rows = self.rows.plus(matrix[rest], target[rest], equal=True)
-        return replace(flat.tying(pairs), rows=rows)
-
-    @cached_property
-    def empty_joins(self) -> Bools:
-        """The edges that join a level without rows to another, and cost nothing to open."""
-        edges = self.edges
-        return (edges.base == 0) & (edges.sign == 0) & ~edges.held & self.layout.empty[edges.b]
-
-    @cached_property
-    def tied(self) -> Ints:
-        """For each node, a number that it shares with the nodes it is held equal to."""
-        return components(self.edges.pairs(self.edges.held), self.layout.size)
-
-    @cached_property
-    def opaque_nodes(self) -> Bools:
-        """The nodes on which a penalty may act that only cvxpy knows."""
-        nodes = np.full(self.layout.size, self.joint)
-        for piece in self.opaque:
-            nodes[piece.block.span] = True
-        return nodes
-
-    @cached_property
-    def custom_nodes(self) -> Bools:
-        """The nodes on which such a penalty, or a nonlinear constraint, may act."""
-        return self.opaque_nodes | self.nonlinear
-
-    @cached_property
-    def user_constrained(self) -> Bools:
-        """The nodes that a user's constraint or function may decide."""
-        nodes = self.custom_nodes.copy()
-        # A constraint on a level is one on its difference from the reference.
-        layout, constrained = self.layout, self.rows.matrix[: self.rows.n_named].indices
-        nodes[constrained] = True
-        nodes[np.flatnonzero(layout.anchors)[layout.block_of[constrained]]] = True
-        return nodes
-
-    @cached_property
-    def sweepable(self) -> dict[int, Ints]:
-        """The edges of each block that has some, and that no linear constraint ties to others."""
-        block_of = self.layout.block_of
-        owners = block_of[self.edges.a]
-        free = np.bincount(owners, minlength=len(self.layout.blocks)) > 0
-        free[block_of[self.rows.matrix.indices]] = False
-        return {k: np.flatnonzero(owners == k) for k in np.flatnonzero(free).tolist()}
-
-    @cached_property
-    def tilt(self) -> Floats:
-        """Factors that make earlier edges a little stronger, so that one of several optima wins.
-
-        They are irregular, so that no two sets of edges tie again. The tilted optimum is then
-        unique, and its groups have full rank.
-        """
-        owners = self.layout.block_of[self.edges.a]
-        order = np.argsort(owners, kind="stable")
-        rank = np.empty(len(owners))
-        rank[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
-        place = (rank + np.sin(rank + owners) ** 2 / 2) / np.bincount(owners)[owners]
-        return 1 + 1e-4 * (1 - place) * (1 + 1 / (np.sqrt(2) + owners))
-
-    @cached_property
-    def coupling(self) -> Floats:
-        """A factor by which each node's curvature bounds that of its whole block."""
-        factor = np.ones(self.layout.size)
-        for piece in self.pieces:
-            if not isinstance(form := piece.form, Kinks):
-                width = (
-                    np.diff(form.matrix.indptr).max(initial=1) if isinstance(form, Squares) else 2
-                )
-                factor[piece.block.span] = np.maximum(factor[piece.block.span], width)
-        return factor
-
-
-def components(pairs: Ints, size: int) -> Ints:
-    """The connected component of each of `size` nodes, numbered in order of their first node."""
-    graph = sparse.coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), (size, size))
-    return connected_components(graph, directed=False)[1]
-
-
-def _compared(rows: Rows, loss: Loss) -> Ints:
-    """The neighbours that a constraint compares: where it makes them equal, they are a group."""
-    layout, kept = loss.layout, []
-    for a, b in np.sort(as_pairs(rows.matrix[np.flatnonzero(rows.bound == 0)], loss)[1]).tolist():
-        block = layout.blocks[layout.block_of[a]]
-        listed = block.graph._listed
-        if listed is None or (np.sort(block.graph.edges) + block.start == [a, b]).all(1).any():
-            kept.append((a, b))
-    return np.array(kept, dtype=int).reshape(-1, 2)
+        signs = np.where(no_rise[rows], 1.0, -1.0)
+        matrix = self.stack.matrix[rows].multiply(signs[:, None]).tocsr()
+        return flat.limited(
+            matrix, signs * self.stack.offset[rows], equal=(no_rise & no_fall)[rows]
+        )

@@ -1,4 +1,4 @@
-"""A problem's penalties and constraints as cvxpy expressions."""
+"""A problem as it was stated, in cvxpy: the penalties' atoms, and the user's own functions."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from catpen import atoms
 from catpen._data.statistics import NUMPY
+from catpen._forms import EdgeL1
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.design import term_effects
-from catpen._problem.functions import user_constraints, user_penalty
+from catpen._problem.functions import piece_penalty, user_constraints, user_penalty
 from catpen._problem.problem import Problem
-from catpen._spec.forms import Opaque, Stated
+from catpen._spec.penalty import with_anchor
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,61 +47,35 @@ def monotone_edges(problem: Problem) -> dict[Hashable, np.ndarray]:
     return {name: signed[owners == name] for name in dict.fromkeys(owners.tolist())}
 
 
-def state(problem: Problem, theta: cp.Expression, user: cp.Expression, scale: float) -> Statement:
-    """State the problem in `theta`, whose image as the user's coefficients is `user`.
-
-    Known penalties are written in θ/scale, so that a solver's own variables stay near 1.
-    """
-    edges, rows, b = problem.edges, problem.rows, Coefficients(problem.layout, user)
-    scaled = theta / scale if scale != 1 else theta
+def state(problem: Problem, theta: cp.Expression, user: cp.Expression) -> Statement:
+    """State the problem in `theta`, whose image as the user's coefficients is `user`."""
+    layout, edges = problem.layout, problem.edges
+    description, b = layout.description, Coefficients(layout, user)
     totals: list[list[cp.Expression]] = [[], []]  # J, and the fixed penalties
-    for total, weights, squares in (
-        (totals[0], edges.weight, problem.squares),
-        (totals[1], edges.fixed, problem.fixed_squares),
-    ):
-        if (priced := (weights > 0) & ~edges.held).any():
-            typical = np.median(weights[priced])
-            kinks = atoms.neighborhood_l1(scaled, edges.pairs(priced), weights[priced] / typical)
-            total.append(scale * typical * kinks)
-        if squares:
-            total.append(
-                scale**2 * atoms.gaussian_loss(squares.target / scale, squares.matrix @ scaled)
-            )
-    for norm in problem.norms:
-        length = atoms.neighborhood_l2(scaled, norm.pairs, norm.weights)
-        totals[norm.fixed].append(scale * norm.scale * length)
     others = []
-    for fixed, (expression, own) in custom_parts(problem, b):
-        totals[fixed].append(expression)
+    for piece in problem.pieces:
+        if piece.form is None:
+            cost, own = piece_penalty(piece, b._of(piece.block))
+        else:
+            cost, own = piece.form.atom(with_anchor(b._of(piece.block), piece.graph))
+        scale = piece.summand.scale
+        totals[piece.summand.fixed].append(cost if scale == 1 else scale * cost)
+        others += [] if isinstance(piece.form, EdgeL1) else own  # those are among the held edges
+    if description.joint_penalty:
+        cost, own = user_penalty("joint_penalty", description.joint_penalty, b)
+        totals[0].append(cost)
         others += own
 
-    function = problem.layout.description.constraints
-    named = user_constraints(function, b) if function and problem.constrained else {}
+    named = user_constraints(description.constraints, b) if description.constraints else {}
     for name, steps in monotone_edges(problem).items():
-        rises = theta[edges.a[steps]] - theta[edges.b[steps]]
+        rises = user[edges.a[steps]] - user[edges.b[steps]]
         named[name] = cp.multiply(edges.sign[steps], rises) >= 0
     if edges.held.any():
-        others.append(scaled[edges.a[edges.held]] == scaled[edges.b[edges.held]])
-    for equal in (False, True):
-        own_rows = rows.n_named + np.flatnonzero(rows.equal[rows.n_named :] == equal)
-        if len(own_rows):
-            excess = rows.matrix[own_rows] @ scaled - rows.bound[own_rows] / scale
-            others.append(excess == 0 if equal else excess <= 0)
-    penalty, fixed_total = (sum(total, start=cp.Constant(0.0)) for total in totals)
-    return Statement(penalty, fixed_total, named, others)
-
-
-def custom_parts(problem: Problem, b: Coefficients) -> list[tuple[bool, Stated]]:
-    """The penalties that users wrote, each with whether it is fixed."""
-    parts = []
-    for piece in problem.opaque:
-        assert isinstance(piece.form, Opaque)
-        name = f"The penalty {piece.summand.penalty!r} on {piece.block.graph.name!r}"
-        expression, own = user_penalty(name, piece.form.function, b._of(piece.block))
-        parts.append((piece.summand.fixed, (piece.summand.scale * expression, own)))
-    if problem.joint and (function := problem.layout.description.joint_penalty):
-        parts.append((False, user_penalty("joint_penalty", function, b)))
-    return parts
+        others.append(theta[edges.a[edges.held]] == theta[edges.b[edges.held]])
+    if not layout.is_proportional and problem.loss.gaps.shape[0]:
+        others.append(-problem.loss.gaps @ theta <= 0)
+    penalty, fixed = (sum(each[1:], each[0]) if each else cp.Constant(0.0) for each in totals)
+    return Statement(penalty, fixed, named, others)
 
 
 def state_loss(problem: Problem, theta: cp.Expression) -> cp.Expression:

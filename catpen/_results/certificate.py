@@ -15,8 +15,9 @@ class Certificate:
     the sign of its difference where that is not 0, and ∇loss + lam · Σ wₑ uₑ (e_a − e_b) = 0.
 
     Attributes:
-        exact: Whether the groups are proven optimal. No proof is possible under a `Custom`
-            penalty or a nonlinear constraint.
+        exact: Whether the fit is proven optimal, with its groups.
+        status: `"optimal"` where it is, `"stationary"` for a local minimum of a penalty that is not
+            convex, and otherwise `"unproven"`, as under a function such as `cp.exp`.
         residual: The largest entry of that sum, with the other penalties' and the constraints'
             forces, over the largest entry of ∇loss at the intercept-only fit.
     """
@@ -24,6 +25,7 @@ class Certificate:
     def __init__(self, source: Source) -> None:
         self._source = source
         self.exact: bool = source.exact
+        self.status: str = source.status
         self.residual: float = source.residual
 
     @cached_property
@@ -31,7 +33,8 @@ class Certificate:
         """`term, a, b, weight, difference, multiplier` for each edge, with difference β_a − β_b.
 
         A slope's edge leads to zero, so its `b` is `None`. A fixed penalty's weight is divided by
-        lam. Levels that are held together show a weight that is large enough to hold them.
+        lam. Levels that are held together show a weight that is large enough to hold them. A
+        multiplier that no solver gave is NaN.
         """
         return edge_frame(self._source)
 

@@ -19,7 +19,7 @@ from catpen._results.shadow_prices import ShadowPrice, shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary import Summary, report_of
 from catpen._results.validation import Trial, TrialOverlay, Validation, residuals_of
-from catpen._solve.backend import Backend
+from catpen._solve.backend import Backend, SolverReport
 from catpen._solve.threads import one_blas_thread
 from catpen._spec.labels import Label
 
@@ -115,7 +115,7 @@ class Fit:
 
     @property
     def df(self) -> float:
-        """The degrees of freedom, intercept included, or NaN under a `Custom` penalty."""
+        """The degrees of freedom, intercept included."""
         return self._source.df
 
     @property
@@ -133,6 +133,11 @@ class Fit:
     def certificate(self) -> Certificate:
         """The proof of optimality."""
         return Certificate(self._source)
+
+    @property
+    def solver(self) -> SolverReport:
+        """A record of the solver's `name` (`"catpen"` for our own), `status` and `iterations`."""
+        return self._source.solver
 
     @property
     def duals(self) -> dict[Hashable, Any]:
@@ -161,10 +166,11 @@ class Fit:
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
     ) -> "Fit":
-        """The fit with the groups held. Other penalties and the constraints stay.
+        """The fit with the groups and knots held. Smooth penalties and the constraints stay.
 
         Args:
-            relax: The factor on `Fuse`, `Select` and `Lasso`, from 0 to 1.
+            relax: The factor, from 0 to 1, on penalties with kinks: `Fuse`, `Select`, `Lasso`, and
+                such summands of your own.
             groups: Other groups for the terms that it names. A level left out stands alone.
             min_count: Each smaller group first joins the adjacent group nearest in effect.
             solver: As for `Model.fit`. By default it is the fit's own, without its options.

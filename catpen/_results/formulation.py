@@ -1,5 +1,6 @@
 """The convex program itself, as cvxpy objects."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from catpen import atoms
 from catpen._arrays import as_amount
-from catpen._errors import SpecError, check_choice
+from catpen._errors import CatpenError, SpecError, check_choice, warn
 from catpen._estimate.estimate import Estimate
 from catpen._estimate.path_solver import PathSolver
 from catpen._problem.coefficients import Coefficients
@@ -16,8 +17,8 @@ from catpen._problem.layout import Block
 from catpen._problem.statement import state, state_loss
 from catpen._results.explain import Explanation, explain
 from catpen._results.fit import Fit
-from catpen._solve.backend import CVXPY_LOCK, dual_of, scalar
-from catpen._solve.optimum import Optimum
+from catpen._solve.backend import CVXPY_LOCK, UNKNOWN_SOLVER, SolverReport, dual_of, scalar
+from catpen._solve.optimum import SOLVER_NOISE, Optimum
 from catpen._spec.terms import Ordinal
 
 
@@ -48,7 +49,7 @@ class Formulation:
         with CVXPY_LOCK:
             self._vector = cp.hstack([self._expression(block) for block in problem.layout.blocks])
             theta = origin.from_user(self._vector)
-            self._statement = statement = state(problem, theta, self._vector, scale=1.0)
+            self._statement = statement = state(problem, theta, self._vector)
             self.coef = Coefficients(problem.layout, self._vector)
             self.loss: cp.Expression = state_loss(problem, theta)
         self.penalty: cp.Expression = statement.penalty
@@ -126,36 +127,82 @@ class Formulation:
 
         Its `lam` is that of the solved `problem`. After a problem of your own it is NaN, unless
         you give it here. Its `duals` are those that cvxpy last gave the constraints.
+
+        If the values do not solve this model at that `lam`, as after another loss, this warns: the
+        deviance, the errors and the refit are still the model's family's. The multipliers in
+        `certificate.edges` are then NaN.
         """
         if any(variable.value is None for variable in self._vector.variables()):
             raise SpecError("The variables have no values yet. Solve a problem first.")
+        solved, solved_lam = self._solved()
+        estimate = self._estimate(solved_lam if lam is None else as_amount("lam", lam))
+        optimum, own = estimate.optimum, self._own_optimum(estimate.lam)
+        is_ours = solved is not None and lam in (None, solved_lam)
+        if own is not None and (is_ours or _is_as_good(optimum, own)):
+            multipliers = own.multipliers if own.problem is optimum.problem else optimum.multipliers
+            optimum = replace(optimum, flow=own.flow[: len(optimum.flow)], multipliers=multipliers)
+        elif not is_ours:
+            estimate = replace(estimate, is_foreign=True)
+            warn(
+                "These values do not solve the model's own problem"
+                f"{' at any known lam' if np.isnan(estimate.lam) else ''}. The coefficients and "
+                "predictions are yours, but the deviance, df, errors and refit would be those of "
+                f"its {optimum.problem.layout.family._name} loss.",
+                UserWarning,
+            )
+        if solved is not None:
+            stats = solved.solver_stats
+            report = SolverReport(stats.solver_name, solved.status, int(stats.num_iters or 0))
+            optimum = replace(optimum, report=report)
+        return Fit(replace(estimate, optimum=optimum))
+
+    def _estimate(self, lam: float) -> Estimate:
+        """The present values, with no multipliers but those that the values alone decide."""
         path_solver, problem = self._path_solver, self._path_solver.problem
-        lam = self._solved_lam() if lam is None else as_amount("lam", lam)
         theta = problem.loss.origin.from_user(np.array(self._vector.value)) + 0.0
         theta[problem.layout.anchors] = 0.0
-        penalty, fixed = path_solver.solver.evaluator.penalties(theta)
+        theta, penalty, fixed = path_solver.solver.evaluator.complete(theta)
+        forms = problem.forms_at(np.nan_to_num(lam))
+        flow, multipliers = (
+            np.full(len(problem.edges), np.nan),
+            forms.subgradient(forms.residual(theta)),
+        )
         duals = {name: dual_of(c) for name, c in self._statement.named.items()}
-        flow = np.full(len(problem.edges), np.nan)
-        optimum = Optimum(problem, theta, lam, penalty, fixed, flow, np.nan, False, duals)
-        return Fit(Estimate(path_solver, optimum, lam, penalty))
+        found = theta, lam, penalty, fixed, flow, multipliers
+        optimum = Optimum(problem, *found, False, np.nan, UNKNOWN_SOLVER, given_duals=duals)
+        return Estimate(path_solver, optimum, lam, penalty)
 
-    def _solved_lam(self) -> float:
-        if not self._path_solver.problem.has_penalty:
-            return 0.0
+    def _own_optimum(self, lam: float) -> Optimum | None:
+        try:
+            return self._path_solver.solver.solve(lam) if np.isfinite(lam) else None
+        except CatpenError:
+            return None
+
+    def _solved(self) -> tuple[cp.Problem | None, float]:
+        """The `problem` whose solution the variables hold, if there is one, and its lam."""
+        unknown = np.nan if self._path_solver.problem.has_penalty else 0.0
         for program, lam, s in reversed(self._made):
             solved: Any = program.solution.primal_vars if program.solution else {}
             if all(np.array_equal(solved.get(v.id), v.value) for v in self._vector.variables()):
+                if not self._path_solver.problem.has_penalty:
+                    return program, 0.0
                 if s is not None:
-                    return max(float(dual_of(program.constraints[-1])), 0.0)
+                    return program, max(float(dual_of(program.constraints[-1])), 0.0)
                 value = getattr(lam, "value", lam)  # a Parameter may have changed since the solve
                 is_same = value is not None and program.value == program.objective.value
-                return max(scalar(value), 0.0) if is_same else np.nan
-        return np.nan
+                return program, max(scalar(value), 0.0) if is_same else np.nan
+        return None, unknown
 
     def __repr__(self) -> str:
         size = sum(variable.size for variable in self._vector.variables())
         response = self._path_solver.problem.layout.description.response
         return f"<Formulation of {response!r}: {size} coefficients, {self._coding} coding>"
+
+
+def _is_as_good(given: Optimum, own: Optimum) -> bool:
+    """Whether the two objectives agree to a solver's accuracy."""
+    scale = abs(own.objective) + SOLVER_NOISE * own.problem.loss.energy
+    return abs(given.objective - own.objective) <= SOLVER_NOISE * scale
 
 
 def _amount(name: str, value: Any) -> Any:

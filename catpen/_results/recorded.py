@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from catpen._spec.description import Description
-from catpen._spec.penalties import Fuse, Lasso, Select
 from catpen._spec.penalty import Penalty
 
 
@@ -22,10 +21,3 @@ class RecordedModel(Description):
 
     def __repr__(self) -> str:
         return self.call
-
-
-def selects(penalty: Penalty) -> bool:
-    """Whether the penalty chooses groups or terms from the data."""
-    if isinstance(penalty, RecordedPenalty):
-        return penalty.selects
-    return any(isinstance(part.penalty, Fuse | Lasso | Select) for part in penalty._summands())

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from catpen._arrays import Floats, Ints
 from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
-from catpen._solve.backend import Backend
+from catpen._solve.backend import Backend, SolverReport
 
 
 class Source(Protocol):
@@ -40,6 +40,12 @@ class Source(Protocol):
     def variances(self) -> Floats: ...
     @property
     def exact(self) -> bool: ...
+    @property
+    def status(self) -> str: ...
+    @property
+    def solver(self) -> SolverReport: ...
+    @property
+    def selecting(self) -> set[Block]: ...
     @property
     def residual(self) -> float: ...
     @property

@@ -27,7 +27,30 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
 }
 
 # The power of the variables' scale that multiplies each array of a solver's standard form.
-_SCALING = {"CLARABEL": {"P": 2, "c": 1, "b": -1}, "OSQP": {"P": 2, "q": 1, "b": -1, "G": -1}}
+_CONIC = {"P": 2, "c": 1, "b": -1}
+_SCALING = {"CLARABEL": _CONIC, "SCS": _CONIC, "OSQP": {"P": 2, "q": 1, "b": -1, "G": -1}}
+
+
+@dataclass(frozen=True)
+class SolverReport:
+    """Which solver found a fit. Any other than catpen's is finished exactly, where it can be.
+
+    Attributes:
+        name: `"catpen"`, or the name of a cvxpy solver.
+        status: How it ended, in cvxpy's words, such as `"optimal"` or `"user_limit"`.
+        iterations: Its own count of steps, summed over the quadratic models of the loss.
+    """
+
+    name: str
+    status: str
+    iterations: int
+
+    @property
+    def _finished(self) -> bool:
+        return self.status == cp.OPTIMAL
+
+
+UNKNOWN_SOLVER = SolverReport("unknown", "unknown", 0)
 
 
 @dataclass(frozen=True)
@@ -55,11 +78,8 @@ class Backend:
     def is_requested(self) -> bool:
         return self.solver is not None or bool(self.options)
 
-    def run(self, program: cp.Problem, scale: float = 1.0) -> bool:
-        """Solve, and say whether the solver reached its tolerances.
-
-        The solver sees every variable divided by `scale`, those that cvxpy adds included.
-        """
+    def run(self, program: cp.Problem, scale: float = 1.0) -> SolverReport:
+        """Solve. The solver sees every variable over `scale`, those that cvxpy adds included."""
         fallback = None
         for attempt, defaults in enumerate(_ATTEMPTS.get(self.name, [{}])):
             solution = self._attempt(program, defaults | dict(self.options or {}), scale)
@@ -73,7 +93,7 @@ class Backend:
                 usual and solution.status == cp.OPTIMAL_INACCURATE
             ):
                 program.unpack(solution)
-                return True
+                return SolverReport(self.name, cp.OPTIMAL, _iterations(solution))
             if fallback is None and solution.status in cp.settings.SOLUTION_PRESENT:
                 fallback = solution
         if fallback is None or not fallback.primal_vars:
@@ -82,7 +102,7 @@ class Backend:
                 "other solver_options."
             )
         program.unpack(fallback)
-        return False
+        return SolverReport(self.name, fallback.status, _iterations(fallback))
 
     def _attempt(self, program: cp.Problem, options: dict[str, Any], scale: float) -> Any:
         # These are the steps of `program.solve`, which reports inaccuracy by a warning.
@@ -109,6 +129,10 @@ class Backend:
             solution.primal_vars = {k: _times(v, scale) for k, v in solution.primal_vars.items()}
             solution.dual_vars = {k: _times(v, 1 / scale) for k, v in solution.dual_vars.items()}
         return solution
+
+
+def _iterations(solution: Any) -> int:
+    return int(solution.attr.get(cp.settings.NUM_ITERS) or 0)
 
 
 def _was_interrupted(answer: Any) -> bool:

@@ -14,7 +14,7 @@ from catpen._compiled import compiled
 
 # A pivot below this is rounding. The same amount is then added to the diagonal: a flat direction
 # stays put, and a sloping one runs on to the next kink.
-_LEAST_PIVOT = 1e-11
+LEAST_PIVOT = 1e-11
 _CROWDED = 20  # entries in a row, beyond which a sparse factor fills in
 _LARGEST_DENSE = 8000
 
@@ -22,7 +22,7 @@ _Attempt: TypeAlias = tuple[Callable[[Floats], Floats], Floats]
 _FAILED: _Attempt = (lambda rhs: rhs, np.zeros(1))
 
 
-class Factor(NamedTuple):
+class Factorization(NamedTuple):
     """Solves with the matrix plus `shift` on its diagonal."""
 
     solve: Callable[[Floats], Floats]
@@ -30,16 +30,16 @@ class Factor(NamedTuple):
     shift: float
 
 
-def factorize(matrix: Matrix) -> Factor:
+def factorize(matrix: Matrix, least_pivot: float = LEAST_PIVOT) -> Factorization:
     """The factor, with a shift only where the matrix is singular."""
     is_dense, shift = isinstance(matrix, np.ndarray), 0.0
     attempt = _dense if is_dense else _sparse
     eye = np.eye if is_dense else partial(sparse.eye_array, format="csc")
     while shift <= 1:
         solve, pivots = attempt(matrix + shift * eye(matrix.shape[0]) if shift else matrix)
-        if pivots.min() > (0 if shift else _LEAST_PIVOT):
-            return Factor(solve, pivots, shift)
-        shift = 100 * shift or _LEAST_PIVOT
+        if pivots.min() > (0 if shift else least_pivot):
+            return Factorization(solve, pivots, shift)
+        shift = 100 * shift or LEAST_PIVOT
     raise FloatingPointError("The Hessian is not finite.")
 
 
@@ -53,6 +53,7 @@ def _dense(matrix: Floats) -> _Attempt:
 def _sparse(matrix: Matrix) -> _Attempt:
     if not matrix.diagonal().min() > 0:
         return _FAILED
+    matrix = sparse.csc_array(matrix)
     entries = np.diff(matrix.indptr)
     if np.count_nonzero(entries > _CROWDED) > len(entries) / 5:
         apart = _unrelated(matrix.indptr, matrix.indices, np.argsort(entries, kind="stable"))

@@ -1,25 +1,28 @@
-"""The plain cvxpy route, which takes any convex penalty and constraint, and proves nothing."""
+"""The cvxpy route, which takes any convex penalty and constraint, and proves nothing."""
 
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import count
 from typing import Any
 
 import numpy as np
 
 from catpen._arrays import Floats
 from catpen._errors import InfeasibleError, SolverError
-from catpen._problem.loss import Quadratic
+from catpen._problem.judge import judge
 from catpen._problem.problem import Problem
+from catpen._problem.quadratic import Quadratic
 from catpen._solve.backend import Backend
-from catpen._solve.conic import ConePoint, ConeProgram, Goal
 from catpen._solve.groups import leaders
 from catpen._solve.newton import newton
-from catpen._solve.optimum import Optimum, warn_short
+from catpen._solve.optimum import SOLVER_NOISE, Optimum, warn_short
+from catpen._solve.program import Answer, ConeProgram, Goal
 from catpen._solve.separation import Separation
+from catpen._solve.solution import Solution
 from catpen._solve.start import MARGINS, infeasible, snapped
+from catpen._solve.ties import NO_TIES, near_equal
 
-SOLVER_NOISE = 1e-6  # a solver's differences below this, in their typical size, may be zeros
+_MOST_SHORTFALLS = 20  # Newton steps that a solver may leave unfinished
+_NO_WORSE = 1e-10  # of the objective
 
 
 class CvxpyRoute:
@@ -43,85 +46,95 @@ class CvxpyRoute:
 
     def _tidied(self, optimum: Optimum, near: Floats) -> Optimum | None:
         """The optimum with the groups of `near`, unless they are infeasible or worse."""
-        problem, lam = self.problem, optimum.lam
-        held = problem.holding(problem.edges.differences(near) == 0)
-        for norm in problem.norms:
-            faint = SOLVER_NOISE * problem.loss.spread * np.sqrt(norm.weights.sum())
-            held = held.tying(norm.pairs) if norm.length(near) <= faint else held
+        problem, layout = self.problem, self.problem.layout
+        selecting = [p for p in problem.parts if p.kinked or p.source is not None]
+        blocks = np.unique(layout.block_of[problem.nodes_of(selecting)[: layout.size]])
+        found = [near_equal(problem, near, layout.blocks[k], 10 * SOLVER_NOISE) for k in blocks]
+        ties = np.concatenate([NO_TIES, *found])
+        held = problem.holding(problem.edges.differences(near) == 0).tying(ties)
         if held.edges.held.sum() == problem.edges.held.sum():
             return optimum
         try:
-            tidy = CvxpyRoute(held, self.backend, self.separation)._raw(lam, None)
+            tidy = CvxpyRoute(held, self.backend, self.separation)._raw(optimum.lam, None)
         except (InfeasibleError, SolverError):
             return None
-        if tidy.objective > optimum.objective + 1e-10 * (optimum.objective + problem.loss.energy):
+        scale = abs(optimum.objective) + problem.loss.energy
+        if tidy.objective > optimum.objective + _NO_WORSE * scale:
             return None
-        return replace(optimum, theta=tidy.theta, penalty=tidy.penalty, fixed=tidy.fixed)
+        return replace(optimum, theta=tidy.theta, penalty=tidy.penalty, fixed=tidy.fixed, ties=ties)
 
-    def point(self, goal: Goal, start: Optimum | None) -> ConePoint:
-        loss = self.problem.loss
+    def answer(self, goal: Goal, start: Optimum | None) -> Answer:
+        problem, loss = self.problem, self.problem.loss
         if loss.family._is_quadratic:
-            return self._program.solve(loss.at_null, goal)
-        if start is not None and start.problem is self.problem and start.penalty <= goal.s:
+            return self.program.solve(problem.at_null, goal)
+        if start is not None and start.problem is problem and start.penalty <= goal.s:
             theta, cost = start.theta, goal.lam * start.penalty + start.fixed
         else:
-            theta, cost = self._feasible(goal)
-        # With no exact finish to follow, a search over lam would repeat every failed step.
-        shortfalls, is_hampered = count(1), self.problem.needs_cvxpy and self.backend.options
+            first = self._feasible(goal)
+            theta, cost = first.solution.theta, _cost(first, goal)
+        answers: list[Answer] = []
 
-        def step(model: Quadratic, _: Floats) -> ConePoint:
-            point = self._program.solve(model, goal)
-            if is_hampered and not point.accurate and next(shortfalls) > 20:
+        def step(model: Quadratic, _: Solution) -> tuple[Solution, float]:
+            answers.append(self.program.solve(model, goal))
+            # With no exact finish to follow, a search over lam would repeat every failed step.
+            shortfalls = sum(not each.report._finished for each in answers)
+            if problem.opaque and self.backend.options and shortfalls > _MOST_SHORTFALLS:
                 raise SolverError(
                     f"{self.backend.name} keeps stopping early. Ease its solver_options."
                 )
-            return point
+            return answers[-1].solution, _cost(answers[-1], goal)
 
-        point, converged = newton(
-            loss,
-            step,
-            theta,
-            cost,
-            precision=1e-8,
-            check_separation=partial(self.separation.check, goal.lam > 0 or goal.is_bound),
-        )
-        return replace(point, accurate=point.accurate and converged)
+        check = partial(self.separation.check, goal.lam > 0 or goal.is_bound)
+        solution, converged = newton(loss, step, Solution.cold(problem, theta), cost, 1e-8, check)
+        report = replace(answers[-1].report, iterations=sum(a.report.iterations for a in answers))
+        if report._finished and not converged:
+            report = replace(report, status="user_limit")
+        return answers[-1]._replace(solution=solution, report=report)
 
     def _raw(self, lam: float, start: Optimum | None) -> Optimum:
-        problem, point = self.problem, self.point(Goal(lam), start)
-        theta, residual = snapped(problem, point.theta), point.residual(problem.loss)
-        if not point.accurate:
+        problem, answer = self.problem, self.answer(Goal(lam), start)
+        theta, flow, multipliers, _ = answer.solution
+        verdict = judge(problem, lam, theta, flow, multipliers, answer.opaque_gradient, noisy=True)
+        if not answer.report._finished:
             what = "stopped short of its tolerance, which a small residual does not make good"
-            warn_short(f"{self.backend.name} {what}", residual)
-        penalty, fixed = self.separation.evaluator.penalties(theta)
-        return Optimum(
-            problem, theta, lam, penalty, fixed, point.flow, residual, False, point.named
-        )
+            warn_short(f"{self.backend.name} {what}", verdict.residual)
+        theta = snapped(problem, theta)
+        if lam and self.separation.evaluator.has_own_variables:
+            penalty, fixed = answer.penalties
+        else:
+            theta, penalty, fixed = self.separation.evaluator.complete(theta)
+        solution = theta, lam, penalty, fixed, flow, multipliers
+        return Optimum(problem, *solution, *verdict, answer.report, given_duals=answer.duals)
 
     @cached_property
-    def _program(self) -> ConeProgram:
+    def program(self) -> ConeProgram:
         return ConeProgram(self.problem, self.backend)
 
-    def _feasible(self, goal: Goal) -> tuple[Floats, float]:
+    def _feasible(self, goal: Goal) -> Answer:
         """A start near the fit without terms, at which every class has some probability."""
-        problem, loss = self.problem, self.problem.loss
-        at_rest = replace(loss.at_null, linear=loss.at_null.hessian @ loss.null)
-        if not loss.gaps.shape[0]:
-            point = self._program.solve(at_rest, goal)
-            return point.theta, point.cost
+        problem, gaps = self.problem, self.problem.loss.gaps
+        at_rest = replace(problem.at_null, slope=np.zeros(problem.size))
+        if not gaps.shape[0]:
+            return self.program.solve(at_rest, goal)
         for margin in MARGINS:
-            spaced = replace(problem, rows=problem.rows.plus(-loss.gaps, -margin, equal=False))
             try:
-                point = ConeProgram(spaced, self.backend).solve(at_rest, goal)
+                spaced = ConeProgram(problem.limited(-gaps, -margin), self.backend)
+                return spaced.solve(at_rest, goal)
             except InfeasibleError:
                 continue
-            return point.theta, point.cost
         raise infeasible(problem)
+
+
+def _cost(answer: Answer, goal: Goal) -> float:
+    penalty, fixed = answer.penalties
+    return fixed + (goal.lam and goal.lam * penalty)
 
 
 def _with_empty_groups_joined(problem: Problem, theta: Floats) -> Floats:
     """Where no rows decide, a solver stops between two neighbours. The nearer one is as good."""
-    edges, has_rows = problem.edges, ~problem.layout.empty | problem.opaque_nodes
+    edges = problem.edges
+    has_rows = problem.nodes_of([part for part in problem.parts if part.name is None])
+    has_rows[: problem.layout.size] |= ~problem.layout.empty
     while True:
         first = leaders(theta, edges.a, edges.b)
         empty, gaps = np.bincount(first, has_rows)[first] == 0, np.abs(edges.differences(theta))

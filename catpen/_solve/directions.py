@@ -2,41 +2,41 @@
 
 import numpy as np
 
-from catpen._arrays import Bools, Floats, Ints
+from catpen._arrays import Bools, Floats
 from catpen._errors import few
 from catpen._problem.problem import Problem
 from catpen._solve.groups import label
+from catpen._solve.partition import Partition
+
+_MOVES = 1e-5  # of the largest move
 
 
-def unpenalized_groups(problem: Problem, still: Bools) -> tuple[Ints, int]:
-    """The groups that can move at no cost to the L1 and `Select` penalties."""
-    tied = problem
-    for norm in problem.norms:
-        tied = tied.tying(norm.pairs)
-    edges, anchors = tied.edges, problem.layout.anchors
+def unpenalized_groups(problem: Problem, still: Bools) -> Partition:
+    """The groups that can move at no cost to the edges, while the `still` nodes do not."""
+    edges = problem.edges
     glue = edges.price(1.0) + edges.held
-    labels, _, _, _ = label(np.zeros(len(anchors)), edges.a, edges.b, glue, glue, anchors)
-    labels[np.isin(labels, labels[still])] = -1
-    kept, labels = np.unique(np.append(labels, -1), return_inverse=True)
-    return labels[:-1] - 1, len(kept) - 1
+    labels, *_ = label(np.zeros(problem.size), edges.a, edges.b, glue, glue, problem.anchors)
+    return Partition.of(labels, still | problem.anchors)
 
 
 def describe(problem: Problem, direction: Floats) -> str:
     """The terms, and the levels or groups, that move in a direction."""
     layout = problem.layout
-    moves = direction / problem.loss.unit
+    moves = (direction / problem.unit)[: layout.size]
     moves = moves / np.abs(moves).max()
     parts = []
     for block in layout.blocks:
         own, name = moves[block.nodes], block.graph.name
-        if block.is_slope:
-            parts += [f"{name!r}"] * bool(block.term is not None and abs(own[0]) > 1e-5)
+        if not block.axes:
+            parts += [f"{name!r}"] * bool(block.term is not None and abs(own[0]) > _MOVES)
             continue
         # Measured from the level with the median row, as the reference may be the one that moves.
         order = np.argsort(own, kind="stable")
-        rows_below = np.cumsum(block.graph.counts[order])
+        rows_below = np.cumsum(block.counts[order])
         middle = own[order[np.searchsorted(rows_below, rows_below[-1] / 2)]]
-        if (moving := np.flatnonzero(np.abs(own - middle) > 1e-5)).size:
+        if (
+            moving := np.flatnonzero(np.abs(own - middle * (block.multiplier is None)) > _MOVES)
+        ).size:
             groups: dict[int, list[object]] = {}
             for at in moving:
                 groups.setdefault(problem.tied[block.start + at], []).append(block.graph.levels[at])

@@ -1,111 +1,126 @@
-"""The exact route: any family, with L1, quadratic and `Select` penalties and linear constraints."""
+"""The exact solver: any family, with any penalties and constraints that are forms."""
 
-from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from catpen._arrays import Floats
 from catpen._errors import InfeasibleError
-from catpen._problem.loss import Quadratic
+from catpen._forms import LinearConstraints
+from catpen._problem.judge import judge
 from catpen._problem.problem import Problem
-from catpen._problem.statement import monotone_edges
+from catpen._problem.quadratic import Quadratic
+from catpen._solve.backend import SolverReport
+from catpen._solve.fusion.route import FusionRoute
+from catpen._solve.general.route import GeneralRoute
 from catpen._solve.newton import newton
-from catpen._solve.norms import descend_with_norms
-from catpen._solve.optimum import EXACT, Optimum
+from catpen._solve.optimum import Optimum
 from catpen._solve.separation import Separation
-from catpen._solve.stage import Point
+from catpen._solve.solution import Costs, Solution
 from catpen._solve.start import feasible
+from catpen._solve.ties import with_ties
+
+_PRECISION = 1e-12
+_REFINEMENTS = 2
+_LOOSENED = 1e-7  # of a row's size
 
 
-def solve_exactly(
-    problem: Problem, lam: float, start: Optimum | Floats, singular: bool, separation: Separation
-) -> Optimum:
-    """The optimum at `lam`. Where several tie, the choice does not depend on the start."""
-    if isinstance(start, Optimum) and start.problem is problem and start.exact:
-        theta, flow = start.theta, start.flow * (lam / start.lam if start.lam else 1.0)
-    else:
-        theta = feasible(problem, start.theta if isinstance(start, Optimum) else start)
-        flow = np.zeros(len(problem.edges))
-    price = problem.edges.price(lam)
-    if singular and problem.empty_joins.any():
-        # From here an empty level leaves its neighbour only where that gains something.
-        with suppress(InfeasibleError):
-            joined = problem.holding(problem.empty_joins)
-            point, _ = _minimize(joined, lam, price, feasible(joined, theta), flow, separation)
-            theta = point.theta
-    if singular and price.any():
-        tilted, _ = _minimize(problem, lam, price * problem.tilt, theta, flow, separation)
-        theta, flow = tilted.theta, tilted.flow
-    point, converged = _minimize(problem, lam, price, theta, flow, separation)
-    if problem.squares or problem.fixed_squares:
-        # A stiff penalty turns θ's last bit into a force, which is no sign of a worse fit.
-        last_bit = 2 * np.spacing(abs(problem.square_curvature(lam)) @ np.abs(point.theta))
-        point = replace(point, imbalance=np.maximum(np.abs(point.imbalance) - last_bit, 0.0))
-    residual = point.residual(problem.loss)
-    exact = bool(converged and residual < EXACT)
+class ExactSolver:
+    """`singular` says whether the data alone leave some coefficients undecided."""
 
-    def nearby(**changes: Any) -> Point:
-        other = replace(problem, **changes)
-        return _minimize(other, lam, price, point.theta, point.flow, separation)[0]
+    def __init__(self, problem: Problem, singular: bool, separation: Separation) -> None:
+        self.problem, self._singular, self._separation = problem, singular, separation
+        self._fusion, self._general = FusionRoute(problem), GeneralRoute(problem)
 
-    unit, rows = problem.loss.unit, problem.rows
-    if lam > problem.stiffest_lam:
-        # A softer penalty stood in. That is the optimum only if softer still makes no difference.
-        moved = nearby(stiffness=problem.stiffness / 10).theta - point.theta
-        exact &= bool((np.abs(moved) <= 1e-4 * unit).all())
-    if _may_overstate(problem, point):
-        bound = rows.bound + 1e-7 * ~rows.equal * (rows.absolute @ unit)
-        point = replace(point, duals=nearby(rows=replace(rows, bound=bound)).duals)
-    penalties, duals = problem.known_penalties(point.theta), _duals(problem, point, price)
-    return Optimum(problem, point.theta, lam, *penalties, point.flow, residual, exact, duals)
+    def solve(self, lam: float, start: Optimum | Floats) -> Optimum:
+        """The optimum at `lam`. Where several tie, the choice does not depend on the start."""
+        problem, costs, solution = (
+            self.problem,
+            Costs.at(self.problem, lam),
+            self._start(lam, start),
+        )
+        if self._singular and problem.empty_joins.any():
+            # From here an empty level leaves its neighbour only where that gains something.
+            with suppress(InfeasibleError):
+                joined = self._of(problem.holding(problem.empty_joins))
+                begin = solution._replace(theta=feasible(joined.problem, solution.theta))
+                solution, _ = joined._minimize(costs, begin)
+        if self._singular and (perturbed := costs.perturbed()):
+            solution, _ = self._minimize(perturbed, solution)
+        return self._finish(costs, solution)
 
+    def with_least_duals(self, optimum: Optimum) -> Optimum:
+        """Of all valid multipliers the least are the shadow prices: what a looser row would gain.
 
-def _minimize(
-    problem: Problem, lam: float, price: Floats, theta: Floats, flow: Floats, separation: Separation
-) -> tuple[Point, bool]:
-    def solve(model: Quadratic, start: Floats) -> Point:
-        nonlocal flow
-        smooth = problem.with_squares(model, lam)
-        point = descend_with_norms(problem, smooth, price, lam, start, flow)
-        flow = point.flow
-        return point
+        They are those of a problem that is a little looser. A solve from there keeps them.
+        """
+        problem, theta = self.problem, optimum.theta
+        sizes, loosened = problem.row_sizes(theta), {}
+        for part, rows in problem.rows_of.items():
+            if isinstance(form := part.form, LinearConstraints) and part.name is not None:
+                is_inequality = (form.lower == 0) & (part.source is not None)
+                if optimum.multipliers[rows][is_inequality].any():
+                    offset = form.offset + _LOOSENED * sizes[rows] * is_inequality
+                    loosened[part] = replace(part, form=replace(form, offset=offset))
+        if not loosened or not optimum.exact:
+            return optimum
+        looser = replace(problem, parts=tuple(loosened.get(part, part) for part in problem.parts))
+        start = Solution(theta, optimum.flow, optimum.multipliers)
+        found, _ = self._of(looser)._minimize(Costs.at(looser, optimum.lam), start)
+        least = self._finish(Costs.at(problem, optimum.lam), found._replace(theta=theta))
+        return least if least.exact else optimum
 
-    if problem.loss.family._is_quadratic:
-        return solve(problem.loss.at_null, theta), True
-    surcharge = price - problem.edges.price(lam)
+    def _of(self, problem: Problem) -> "ExactSolver":
+        return ExactSolver(problem, self._singular, self._separation)
 
-    def cost(theta: Floats) -> float:
-        penalty, fixed = problem.known_penalties(theta)
-        return lam * penalty + fixed + float(surcharge @ np.abs(problem.edges.differences(theta)))
+    def _start(self, lam: float, start: Optimum | Floats) -> Solution:
+        problem = self.problem
+        if not isinstance(start, Optimum):
+            return Solution.cold(problem, feasible(problem, start))
+        if start.problem is not problem or not start.exact:
+            return Solution.cold(problem, feasible(problem, start.theta))
+        ratio = lam / start.lam if start.lam else 1.0
+        # A kink's multiplier grows with lam. That of a square balances the loss, and so does not.
+        grows = problem.scaled & (problem.stack.compliances == 0)
+        return Solution(
+            start.theta, start.flow * ratio, start.multipliers * np.where(grows, ratio, 1)
+        )
 
-    def step(model: Quadratic, start: Floats) -> Point:
-        point = solve(model, start)
-        return replace(point, cost=cost(point.theta))
+    def _finish(self, costs: Costs, solution: Solution) -> Optimum:
+        """Solve, and while the judge refuses, solve again from there: iterative refinement."""
+        problem, lam = self.problem, costs.lam
+        for attempt in range(1 + _REFINEMENTS):
+            solution, converged = self._minimize(costs, solution, refining=attempt > 0)
+            (theta, flow, multipliers, steps), ties = with_ties(problem, lam, solution)
+            verdict = judge(problem, lam, theta, flow, multipliers)
+            if verdict.exact or not converged:
+                break
+        exact = verdict.exact and converged
+        if lam == 0 and problem.has_penalty:  # J's own variables are then free
+            theta, penalty, fixed = self._separation.evaluator.complete(theta)
+        else:
+            penalty, fixed = problem.penalties(theta)
+        report = SolverReport("catpen", "optimal" if exact else "optimal_inaccurate", steps)
+        found = theta, lam, penalty, fixed, flow, multipliers
+        return Optimum(problem, *found, exact, verdict.residual, report, ties)
 
-    check = partial(separation.check, lam > 0)
-    return newton(problem.loss, step, theta, cost(theta), precision=1e-12, check_separation=check)
+    def _minimize(
+        self, costs: Costs, start: Solution, *, refining: bool = False
+    ) -> tuple[Solution, bool]:
+        problem, loss = self.problem, self.problem.loss
 
+        def solve(model: Quadratic, start: Solution) -> Solution:
+            fused = None if refining and problem.stack else self._fusion.solve(model, costs, start)
+            return fused or self._general.solve(model, costs, start)
 
-def _may_overstate(problem: Problem, point: Point) -> bool:
-    """Whether an inequality carries force that a `Select` term, which is out, could carry."""
-    if not problem.norms or not len(problem.rows):
-        return False
-    loaded = problem.rows.matrix[(point.duals > 0) & ~problem.rows.equal].indices
-    return any(np.isin(loaded, n.pairs).any() for n in problem.norms if not n.length(point.theta))
+        def step(model: Quadratic, start: Solution) -> tuple[Solution, float]:
+            solution = solve(model, start)
+            return solution, costs.value(solution.theta)
 
-
-def _duals(problem: Problem, point: Point, price: Floats) -> dict[Hashable, Any]:
-    duals: dict[Hashable, Any] = {
-        name: point.duals[rows] + 0.0 if rows.ndim else float(point.duals[rows]) + 0.0
-        for name, rows in problem.rows.named.items()
-    }
-    # A monotone edge's dual is the force that neither its penalty nor a tie can carry.
-    edges = problem.edges
-    for name, steps in monotone_edges(problem).items():
-        excess = np.maximum(-edges.sign[steps] * point.flow[steps] - price[steps], 0.0)
-        duals[name] = excess * (problem.tied[edges.a[steps]] != problem.tied[edges.b[steps]])
-    return duals
+        if loss.family._is_quadratic:
+            model = loss.model(start.theta).padded(problem.size) if refining else problem.at_null
+            return solve(model, start), True
+        check = partial(self._separation.check, costs.lam > 0)
+        return newton(loss, step, start, costs.value(start.theta), _PRECISION, check)

@@ -9,11 +9,15 @@ import numpy as np
 
 from catpen._arrays import Floats, Ints
 from catpen._errors import ConvergenceWarning, warn
-from catpen._problem.problem import Problem
+from catpen._forms.reading import shaped_dual
+from catpen._problem.problem import ZERO, Problem
+from catpen._problem.statement import monotone_edges
+from catpen._solve.backend import SolverReport
 from catpen._solve.groups import leaders
-from catpen._spec.forms import Kinks
+from catpen._solve.tangent import Tangent
+from catpen._solve.ties import NO_TIES
 
-EXACT = 1e-7  # the residual below which a fit with a proof counts as exact
+SOLVER_NOISE = 1e-6  # a cvxpy solver's differences below this, in their typical size, may be zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +25,15 @@ class Optimum:
     """The solution of `problem` at the multiplier `lam`.
 
     Attributes:
-        theta: The nodes' values. Fused nodes are bit-identical.
+        theta: The nodes' values, then those of any further variables. Fused nodes are identical.
         penalty: J there.
         fixed: The value of the penalties that have their own multiplier.
-        flow: The force on each of the problem's edges, or NaN where the solver gives none.
-        duals: The named constraints' dual values.
-        residual: The largest force that is left over, relative to the null fit's gradient.
-        exact: Whether the groups are proven optimal.
+        flow: The multiplier of each of the problem's edges, or NaN where none is known.
+        multipliers: Those of the problem's other rows.
+        exact: Whether the fit is proven optimal.
+        residual: The Lagrangian's largest gradient, relative to the null fit's.
+        ties: Pairs of nodes that the face holds equal, beside those that edges join.
+        given_duals: Dual values that a cvxpy solver gave, by the constraint's name.
     """
 
     problem: Problem
@@ -36,9 +42,12 @@ class Optimum:
     penalty: float
     fixed: float
     flow: Floats
-    residual: float
+    multipliers: Floats
     exact: bool
-    duals: dict[Hashable, Any] = field(default_factory=dict)
+    residual: float
+    report: SolverReport
+    ties: Ints = field(default_factory=NO_TIES.copy)
+    given_duals: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
     def loss(self) -> float:
@@ -49,17 +58,40 @@ class Optimum:
         return self.loss + self.fixed + (self.lam and self.lam * self.penalty)
 
     @cached_property
+    def first(self) -> Ints:
+        """For each entry of θ, the first of its group."""
+        edges = self.problem.tying(self.ties).edges
+        return leaders(self.theta, edges.a, edges.b)
+
+    @property
     def groups(self) -> Ints:
-        """For each node, the first node of its group."""
-        problem = self.problem
-        out = [norm.pairs for norm in problem.norms if not norm.length(self.theta)]
-        edges = problem.tying(np.concatenate(out)).edges if out else problem.edges
-        first = leaders(self.theta, edges.a, edges.b)
-        fusing = {piece.block for piece in problem.pieces if isinstance(piece.form, Kinks)}
-        for block in {piece.block for piece in problem.opaque} - fusing:
-            if not edges.held[(edges.a >= block.start) & (edges.a < block.span.stop)].any():
-                first[block.span] = np.arange(block.start, block.span.stop)
-        return first
+        return self.first[: self.problem.layout.size]
+
+    @property
+    def zero(self) -> float:
+        """The share of a row's size below which its residual counts as zero."""
+        return ZERO if self.exact else SOLVER_NOISE / 10
+
+    def tangent(self) -> Tangent:
+        lam = np.nan_to_num(self.lam)  # unknown only where no curvature depends on it
+        return Tangent.at(self.problem, lam, self.theta, self.multipliers, self.first, self.zero)
+
+    def duals(self) -> dict[Hashable, Any]:
+        """The dual values of the user's constraints, and of the monotone ones."""
+        problem, edges, duals = self.problem, self.problem.edges, {}
+        for part in problem.parts:
+            if part.name is not None and part.source is not None:
+                if (rows := problem.rows_of.get(part)) is not None:
+                    dual = shaped_dual(part.source, self.multipliers[rows])
+                    duals[part.name] = float(dual) if isinstance(dual, np.floating) else dual
+                else:
+                    duals[part.name] = None
+        # A monotone edge's dual is the flow that neither its penalty nor a tie can carry.
+        for name, steps in monotone_edges(problem).items():
+            excess = -edges.sign[steps] * self.flow[steps] - edges.price(self.lam)[steps]
+            apart = problem.tied[edges.a[steps]] != problem.tied[edges.b[steps]]
+            duals[name] = np.maximum(excess, 0.0) * apart
+        return duals | self.given_duals
 
 
 def warn_short(what: str, residual: float) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Bools, Floats, Sparse, incidence
+from catpen._arrays import Bools, Floats, Sparse, incidence, padded
 from catpen._errors import NoOptimumError
+from catpen._problem.parts import as_pairs
 from catpen._problem.problem import Problem
-from catpen._solve.balance import solve_lp
-from catpen._solve.custom import Evaluator
 from catpen._solve.directions import describe, unpenalized_groups
-from catpen._solve.face import Face
+from catpen._solve.evaluator import Evaluator
+from catpen._solve.linear_program import normalized, solve_lp
 
 
 class Separation:
@@ -24,13 +24,14 @@ class Separation:
     def check(self, penalized: bool, theta: Floats) -> None:
         """Raise a `NoOptimumError` if the loss falls for ever from θ, with J or without it."""
         problem = self._problem if penalized else self._problem.without_j()
+        opaque = problem.nodes_of(problem.opaque)
         for free in _freed(problem, theta):
-            still = problem.custom_nodes & ~free
+            still = opaque & ~free
             if (key := (penalized, still.tobytes())) not in self._rays:
                 self._rays[key] = _ray(problem, still)
             if (ray := self._rays[key]) is None:
                 continue
-            is_known = not (problem.custom_nodes & free).any()
+            is_known = not (opaque & free).any()
             if is_known or self._allows(penalized, theta, theta + 1e3 * ray):
                 raise NoOptimumError(
                     "The fit has no finite optimum, because the response is separated by "
@@ -39,49 +40,50 @@ class Separation:
                 )
 
     def _allows(self, penalized: bool, here: Floats, there: Floats) -> bool:
-        """Whether the user's own functions let θ go that far at no cost."""
+        """Whether the opaque parts let θ go that far at no cost."""
         before, after = (
             fixed + (penalty if penalized else 0.0)
-            for penalty, fixed in map(self.evaluator.penalties, (here, there))
+            for _, penalty, fixed in map(self.evaluator.complete, (here, there))
         )
         return after <= before + 1e-5 * (1 + before) and self.evaluator.violation(there) <= 1e-6
 
 
 def _freed(problem: Problem, theta: Floats) -> Iterator[Bools]:
-    """Which nodes to let move, of those that the user's own functions may hold.
+    """Which nodes to let move, of those that the opaque parts may hold.
 
     First none; then those that have run off, a block at a time and together; then all.
     """
-    layout, distance = problem.layout, np.abs(theta - problem.loss.null) / problem.loss.unit
-    yield np.zeros(layout.size, dtype=bool)
-    if problem.needs_cvxpy:
+    layout, size = problem.layout, problem.size
+    yield np.zeros(size, dtype=bool)
+    if problem.opaque:
+        distance = np.abs(theta[: layout.size] - problem.loss.null) / problem.loss.unit
         far = distance > max(5, distance.max() / 3)
         for block in np.unique(layout.block_of[far]):
-            yield far & np.isin(layout.block_of, [block, *layout.block_of[layout.intercepts]])
-        yield far
-        yield np.ones(layout.size, dtype=bool)
+            own = np.isin(layout.block_of, [block, *layout.block_of[layout.intercepts]])
+            yield padded(far & own, size)
+        yield padded(far, size)
+        yield np.ones(size, dtype=bool)
 
 
 def _ray(problem: Problem, still: Bools) -> Floats | None:
     """A direction in which the objective falls for ever, if there is one."""
-    loss, layout, rows = problem.loss, problem.layout, problem.rows
-    labels, count = unpenalized_groups(problem, still)
-    if not count:
+    loss, layout, stack = problem.loss, problem.layout, problem.stack
+    no_rise, no_fall, slope = stack.recession()
+    simple, pairs, _ = as_pairs(stack.matrix, layout)
+    tied = simple & no_rise & no_fall
+    groups = unpenalized_groups(problem.tying(pairs[tied]), still)
+    if not groups.count:
         return None
-    basis = Face(loss.at_null.hessian, labels, count, None, loss.unit).membership
-    basis = sparse.diags_array(loss.unit) @ basis
-    forms = loss.matrix @ basis
+    basis = sparse.csr_array(sparse.diags_array(problem.unit) @ groups.membership)
+    moves = loss.matrix @ basis[: layout.size]
     rises, falls = (free.T.ravel() for free in loss.family._escapes(loss.y, len(layout.intercepts)))
-    felt = loss.derivatives(loss.null_predictors)[1] > 0
-    gain = forms.T @ (felt * (rises * 1.0 - falls))
-    no_rise, no_fall = (incidence(problem.edges.pairs(w), layout.size) for w in problem.edges.walls)
-    kept = sparse.vstack(
-        [rows.matrix[rows.equal], problem.squares.matrix, problem.fixed_squares.matrix]
-    )
-    limits = sparse.vstack([rows.matrix, kept, -kept, no_rise, -no_fall]) @ basis
-    sizes = abs(limits).max(axis=1).toarray() if limits.shape[0] else np.empty(0)
-    limits = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)) @ limits
-    direction = _steepest_ray(gain, sparse.vstack([forms[~rises], -forms[~falls], limits], "csr"))
+    felt = loss.derivatives(loss.null).weights > 0
+    gain = moves.T @ (felt * (rises * 1.0 - falls))
+    up, down = (incidence(problem.edges.pairs(w), problem.size) for w in problem.edges.walls)
+    linear_cost = sparse.csr_array((slope @ stack.matrix)[None])
+    rows = [stack.matrix[no_rise & ~tied], -stack.matrix[no_fall & ~tied], linear_cost, up, -down]
+    limits, _ = normalized(sparse.vstack(rows, format="csr") @ basis)
+    direction = _steepest_ray(gain, sparse.vstack([moves[~rises], -moves[~falls], limits], "csr"))
     return None if direction is None else basis @ direction
 
 

@@ -1,15 +1,17 @@
-"""One problem's optimum, by the exact route wherever there is one."""
+"""One problem's optimum, by the exact solver wherever it applies."""
+
+from functools import cached_property
 
 from catpen._arrays import Floats
 from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.problem import Problem
 from catpen._solve.aliasing import check_aliasing
-from catpen._solve.backend import Backend
-from catpen._solve.conic import Goal
-from catpen._solve.custom import Evaluator
-from catpen._solve.cvxpy_route import SOLVER_NOISE, CvxpyRoute
-from catpen._solve.exact import solve_exactly
-from catpen._solve.optimum import Optimum
+from catpen._solve.backend import Backend, SolverReport
+from catpen._solve.cvxpy_route import CvxpyRoute
+from catpen._solve.evaluator import Evaluator
+from catpen._solve.exact import ExactSolver
+from catpen._solve.optimum import SOLVER_NOISE, Optimum
+from catpen._solve.program import Goal
 from catpen._solve.separation import Separation
 from catpen._solve.start import feasible
 
@@ -27,26 +29,31 @@ class Solver:
         self.cvxpy = CvxpyRoute(problem, backend, self.separation)
         self._identified: set[bool] = set()
 
+    @cached_property
+    def exact(self) -> ExactSolver:
+        return ExactSolver(self.problem, self.singular, self.separation)
+
     def of(self, problem: Problem) -> "Solver":
         """The solver of another problem on the same cells."""
-        return Solver(problem, self.backend, self.singular)
+        return self if problem is self.problem else Solver(problem, self.backend, self.singular)
 
     def solve(self, lam: float, start: Optimum | Floats | None = None) -> Optimum:
-        if self.problem.needs_cvxpy:
+        if self.problem.opaque:
             return self.cvxpy.optimum(lam, start if isinstance(start, Optimum) else None)
-        start = self.problem.loss.null if start is None else start
-        return solve_exactly(self.problem, lam, start, self.singular, self.separation)
+        return self.exact.solve(lam, self.problem.loss.null if start is None else start)
 
-    def propose(self, goal: Goal, start: Optimum | None) -> tuple[Optimum | Floats | None, bool]:
-        """A start from the solver that the user asked for, and whether that solver finished.
+    def propose(
+        self, goal: Goal, start: Optimum | None
+    ) -> tuple[Optimum | Floats | None, SolverReport | None]:
+        """A start from the solver that the user asked for, and that solver's report.
 
         With no such request, or where `solve` runs that solver anyway, the start stays as it is.
         """
-        if not self.backend.is_requested or self.problem.needs_cvxpy:
-            return start, True
+        if not self.backend.is_requested or self.problem.opaque:
+            return start, None
         feasible(self.problem, self.problem.loss.null)  # its error names the constraints
-        point = self.cvxpy.point(goal, start)
-        return feasible(self.problem, point.theta, SOLVER_NOISE), point.accurate
+        answer = self.cvxpy.answer(goal, start)
+        return feasible(self.problem, answer.solution.theta, SOLVER_NOISE), answer.report
 
     def check_identified(self, *, penalized: bool = True) -> None:
         """Raise a `NoOptimumError` for aliasing that the penalties, with J or without, leave."""

@@ -1,12 +1,14 @@
 """A factor as a graph on its levels."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from catpen._arrays import Bools, Floats, Ints, all_pairs, incidence
+from catpen._arrays import Bools, Floats, Ints, Sparse, all_pairs, incidence
 from catpen._errors import SpecError
 from catpen._spec.labels import Label, LevelIndex
 from catpen.weights import adaptive_weights
@@ -27,6 +29,14 @@ class Pilot(NamedTuple):
         widest = [[len(self.values), len(self.values) + 1]]
         return adaptive_weights(padded, np.concatenate([edges, widest]))[:-1]
 
+    def row_weights(self, matrix: Sparse) -> Floats:
+        """The adaptive weights of any differences, one to a row of the matrix."""
+        differences = matrix[:, : len(self.values)] @ self.values
+        to_zero = np.column_stack(
+            [np.arange(len(differences)), np.full(len(differences), len(differences))]
+        )
+        return Pilot(differences, self.largest).weights(to_zero)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LevelGraph:
@@ -45,8 +55,8 @@ class LevelGraph:
     counts: Floats
     # The edges as the term lists them, repeats and loops included. None stands for all pairs.
     _listed: Ints | None = field(default=None)
-    # The earlier fits that the term's penalties asked for, by what they asked.
-    _pilots: dict[Any, Pilot] = field(default_factory=dict)
+    # Gives an earlier fit, by its kind, to the penalties of a model that has data.
+    _pilots: Callable[[Any], Pilot] | None = field(default=None)
     # The positions that the term gives, if any.
     _positions: Floats | None = field(default=None, kw_only=True)
     # Whether the term joins each level to the next and the last to the first, missing values aside.
@@ -59,6 +69,15 @@ class LevelGraph:
         Where they are given they increase, and the level of missing values has NaN.
         """
         return np.arange(float(len(self.levels))) if self._positions is None else self._positions
+
+    @property
+    def pilot(self) -> Floats:
+        """The term's coefficients in the unpenalized fit, for adaptive weights of your own.
+
+        It is fitted on first use, and again inside each fold. Where it does not exist or is not
+        unique it is lightly smoothed, as for `Fuse(adaptive=True)`.
+        """
+        return self._pilot_for("free").values
 
     @cached_property
     def edges(self) -> Ints:
@@ -84,6 +103,27 @@ class LevelGraph:
 
     def __repr__(self) -> str:
         return f"<LevelGraph {self.name!r}: {len(self.levels)} levels>"
+
+    def _with_pilots(self, pilots: Callable[[Any], Pilot]) -> Self:
+        """A copy, which shares the edges that are already listed."""
+        graph = copy.copy(self)
+        vars(graph)["_pilots"] = pilots
+        return graph
+
+    def _pilot_for(self, kind: Any) -> Pilot:
+        if self._pilots is not None:
+            return self._pilots(kind)
+        if isinstance(kind, str):
+            raise SpecError(
+                f"The graph of {self.name!r} has no data to fit a pilot to. Use the graph that a "
+                "model passes to a penalty, or give adaptive= a Fit."
+            )
+        return Pilot(kind.coefficients(self, 0), 0.0)
+
+    @property
+    def _n_nodes(self) -> int:
+        """The number of levels, and of the anchor where that is not one of them."""
+        return len(self.levels) + (self.reference is None)
 
     @cached_property
     def _index(self) -> LevelIndex:

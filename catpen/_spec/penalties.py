@@ -8,11 +8,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Floats, Ints, as_count, difference_matrix, incidence
+from catpen._arrays import Floats, Ints, as_count, incidence
 from catpen._errors import DataWarning, SpecError, warn
-from catpen._spec.forms import Form, Kinks, Norm, Squares
+from catpen._forms import EdgeL1, EdgeNorm, LinearL1, Squares
+from catpen._spec.differences import edge_lengths, higher_differences
 from catpen._spec.graph import LevelGraph
-from catpen._spec.penalty import Penalty, Summand
+from catpen._spec.penalty import Penalty, Shape, Summand, with_anchor
 from catpen._spec.weighting import (
     Option,
     freeze,
@@ -21,31 +22,29 @@ from catpen._spec.weighting import (
     on_spokes,
     prior_means,
     spokes,
-    wrong_length,
 )
 
 _SCHEMES = ("equal", "frequency")
 
 
 class _Shaped(Penalty):
-    """A penalty of a known shape, whose atom follows from it."""
+    """A penalty that states its form, which has the atom."""
 
     weights: Option
 
     def __post_init__(self) -> None:
         self._set(weights=freeze("weights", self.weights, _SCHEMES))
 
-    def _shape(self, graph: LevelGraph) -> Kinks | Squares | Norm:
+    def _shape(self, graph: LevelGraph) -> Shape:
         raise NotImplementedError
 
-    def _form(self, graph: LevelGraph) -> Form:
+    def _form(self, graph: LevelGraph) -> Shape | None:
         # A user's subclass with an atom of its own no longer has the shape.
-        return self._shape(graph) if type(self).atom is _Shaped.atom else super()._form(graph)
+        return self._shape(graph) if type(self).atom is _Shaped.atom else None
 
     def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
-        if graph.reference is None:
-            beta = cp.hstack([beta, np.zeros(1)])
-        expression, constraints = self._shape(graph).state(beta)
+        beta = cp.Expression.cast_to_const(beta)
+        expression, constraints = self._shape(graph).atom(with_anchor(beta, graph))
         return (expression, constraints) if constraints else expression
 
 
@@ -62,11 +61,11 @@ class _Absolute(_Shaped):
     def _pilot(self) -> Any:
         return "free" if self.adaptive is True else self.adaptive or None
 
-    def _kinks(self, graph: LevelGraph, edges: Ints, weights: Floats) -> Kinks:
+    def _on(self, graph: LevelGraph, edges: Ints, weights: Floats) -> EdgeL1:
         edges, weights = edges[weights > 0], weights[weights > 0]
         if self._pilot is not None:
-            weights = weights * graph._pilots[self._pilot].weights(edges)
-        return Kinks(edges, weights)
+            weights = weights * graph._pilot_for(self._pilot).weights(edges)
+        return EdgeL1.of(edges, weights)
 
 
 class _Quadratic(_Shaped):
@@ -84,11 +83,13 @@ class _Quadratic(_Shaped):
 
     def _squares(self, graph: LevelGraph, matrix: Any, weights: Floats) -> Squares:
         if self._pilot is not None:
-            target = graph._pilots[self._pilot].values
+            target = graph._pilot_for(self._pilot).values
         else:
             target = prior_means(self.toward, graph)
         target = np.append(target, np.zeros(matrix.shape[1] - len(target)))
-        return Squares(matrix[weights > 0], weights[weights > 0], target, self._pilot is not None)
+        if not (kept := weights > 0).all():
+            matrix, weights = matrix[kept], weights[kept]
+        return Squares.of(matrix, weights, target)
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,6 +102,8 @@ class Fuse(_Absolute):
         adaptive: `True` divides each weight by the absolute difference in the unpenalized fit.
             A `Fit` gives its coefficients for that purpose.
         affinity: Further factors on the weights, in the same forms.
+        order: The order of the differences. Above 1 this is trend filtering: it needs an ordinal
+            term and one weight per difference, and fits pieces of a polynomial of lower order.
 
     Examples:
         >>> Fuse(adaptive=True) + 0.1 * Smooth()
@@ -111,18 +114,31 @@ class Fuse(_Absolute):
     _: KW_ONLY
     adaptive: Any = False
     affinity: Option = None
+    order: int = 1
 
     _on_edges = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(affinity=freeze("affinity", self.affinity, (None, *_SCHEMES)))
+        self._set(order=as_count("order", self.order, least=1))
 
-    def _shape(self, graph: LevelGraph) -> Kinks:
+    def _shape(self, graph: LevelGraph) -> EdgeL1 | LinearL1:
+        if self.order > 1:
+            return self._trend(graph)
         weights = on_edges("weights", self.weights, graph)
         if self.affinity is not None:
             weights *= on_edges("affinity", self.affinity, graph)
-        return self._kinks(graph, graph.edges, weights)
+        return self._on(graph, graph.edges, weights)
+
+    def _trend(self, graph: LevelGraph) -> LinearL1:
+        matrix, weights = higher_differences(self, graph, self.order, self.weights)
+        if self.affinity is not None:
+            weights *= higher_differences(self, graph, self.order, self.affinity)[1]
+        matrix, weights = matrix[weights > 0], weights[weights > 0]
+        if self._pilot is not None:
+            weights = weights * graph._pilot_for(self._pilot).row_weights(matrix)
+        return LinearL1.of(matrix, weights, np.zeros(matrix.shape[1]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,32 +168,10 @@ class Smooth(_Quadratic):
         self._set(order=as_count("order", self.order, least=1))
 
     def _shape(self, graph: LevelGraph) -> Squares:
-        size = len(graph.levels)
-        if self.order == 1:
-            weights = on_edges("weights", self.weights, graph)
-            return self._squares(graph, incidence(graph.edges, size), weights)
-        if not graph._is_chain:
-            raise SpecError(f"{self!r} needs ordered levels, but {graph.name!r} is not Ordinal.")
-        chain = difference_matrix(graph._n_named, self.order)
-        chain.resize(chain.shape[0], size)
-        to_missing = incidence(graph.edges[~graph._named_edges], size)
-        matrix = sparse.vstack([chain, to_missing], format="csr")
-        weights = np.ones(matrix.shape[0])
-        if self.weights == "frequency":
-            counts = np.maximum(graph.counts, graph.counts[graph.counts > 0].min())
-            weights = np.sqrt((matrix != 0) @ counts / graph.counts.sum())
-        elif self.weights != "equal":
-            if not isinstance(self.weights, tuple) or len(self.weights) != chain.shape[0]:
-                has = f"{chain.shape[0]} differences of order {self.order}, which take a list"
-                raise wrong_length("weights", self.weights, graph, has)
-            weights[: chain.shape[0]] = self.weights
-        if to_missing.shape[0]:
-            # One by one, these edges would also draw the named levels together and flatten a line.
-            own, joins = np.split(weights, [chain.shape[0]])
-            to_mean = sparse.csr_array(to_missing.mean(axis=0)[None])
-            matrix = sparse.vstack([chain, to_mean], format="csr")
-            weights = np.append(own, joins.sum())
-        return self._squares(graph, matrix, weights)
+        if self.order > 1:
+            return self._squares(graph, *higher_differences(self, graph, self.order, self.weights))
+        weights = on_edges("weights", self.weights, graph) / edge_lengths(graph)
+        return self._squares(graph, incidence(graph.edges, graph._n_nodes), weights)
 
 
 @dataclass(frozen=True, repr=False)
@@ -196,9 +190,9 @@ class Select(_Shaped):
 
     _on_edges = True
 
-    def _shape(self, graph: LevelGraph) -> Norm:
+    def _shape(self, graph: LevelGraph) -> EdgeNorm:
         weights = on_edges("weights", self.weights, graph) * (len(graph.levels) - 1)
-        return Norm(graph.edges[weights > 0], weights[weights > 0])
+        return EdgeNorm.of(graph.edges[weights > 0], weights[weights > 0], graph._n_nodes)
 
 
 @dataclass(frozen=True, repr=False)
@@ -220,8 +214,7 @@ class Ridge(_Quadratic):
     toward: Option = None
 
     def _shape(self, graph: LevelGraph) -> Squares:
-        size = len(graph.levels) + (graph.reference is None)
-        matrix = sparse.eye_array(size, format="csr")[spokes(graph)[:, 0]]
+        matrix = sparse.eye_array(graph._n_nodes, format="csr")[spokes(graph)[:, 0]]
         squares = self._squares(graph, matrix, on_spokes(self.weights, graph))
         if at_reference := squares.target[graph._anchor]:
             warn(
@@ -249,15 +242,16 @@ class Lasso(_Absolute):
     _: KW_ONLY
     adaptive: Any = False
 
-    def _shape(self, graph: LevelGraph) -> Kinks:
-        return self._kinks(graph, spokes(graph), on_spokes(self.weights, graph))
+    def _shape(self, graph: LevelGraph) -> EdgeL1:
+        return self._on(graph, spokes(graph), on_spokes(self.weights, graph))
 
 
 @dataclass(frozen=True, repr=False)
 class Custom(Penalty):
     """Any convex penalty, as `function(beta, graph)`; see `Penalty.atom` and `LevelGraph`.
 
-    The fit is then the solver's: each level is its own group, and `df` is not defined.
+    If it is piecewise linear or quadratic, or a Euclidean norm, the fit is exact. Any other is the
+    solver's, and unproven. Both have groups, `df`, standard errors and a refit.
 
     Examples:
         >>> Custom(lambda beta, graph: cp.sum(cp.huber(graph.differences(beta), 0.1)))

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import cvxpy as cp
+import numpy as np
 
 from catpen._arrays import as_amount
 from catpen._errors import SpecError
-from catpen._spec.forms import Form, Opaque
+from catpen._forms import EdgeL1, EdgeNorm, LinearL1, Squares
 from catpen._spec.frozen import Frozen
 from catpen._spec.graph import LevelGraph
+
+Shape: TypeAlias = EdgeL1 | LinearL1 | Squares | EdgeNorm
 
 
 class Summand(NamedTuple):
@@ -27,6 +29,7 @@ class Penalty(Frozen):
     """The base class of penalties. A new one states its `atom`, and needs nothing else.
 
     It then adds to other penalties, scales, and works with bounds, constraints, paths and tuning.
+    If it is piecewise linear or quadratic, its fits are exact and have groups, df and a refit.
 
     Examples:
         >>> from dataclasses import dataclass
@@ -74,9 +77,9 @@ class Penalty(Frozen):
     def _summands(self) -> Iterator[Summand]:
         yield Summand(self, 1.0, False)
 
-    def _form(self, graph: LevelGraph) -> Form:
-        """An elementary penalty's shape on one term. A known shape earns the exact solver."""
-        return Opaque(partial(_call_atom, self, graph))
+    def _form(self, graph: LevelGraph) -> Shape | None:
+        """An elementary penalty's form on one term, or `None` to have it read from the `atom`."""
+        return None
 
     @property
     def _pilot(self) -> Any:
@@ -84,12 +87,24 @@ class Penalty(Frozen):
         return None
 
 
-def _call_atom(penalty: Penalty, graph: LevelGraph, beta: cp.Expression) -> Any:
-    return penalty.atom(beta, graph)
+def with_anchor(beta: cp.Expression, graph: LevelGraph) -> cp.Expression:
+    """A term's nodes. Where no level is held at zero, a further node is."""
+    return cp.hstack([beta, np.zeros(1)]) if graph.reference is None else beta
+
+
+class _Combination(Penalty):
+    def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        """The summands' atoms, each times its factor or its fixed multiplier."""
+        total, constraints = cp.Constant(0.0), list[cp.Constraint]()
+        for penalty, scale, _ in self._summands():
+            stated = penalty.atom(beta, graph)
+            cost, own = stated if isinstance(stated, tuple) else (stated, [])
+            total, constraints = total + scale * cost, [*constraints, *own]
+        return (total, constraints) if constraints else total
 
 
 @dataclass(frozen=True, repr=False)
-class Sum(Penalty):
+class Sum(_Combination):
     left: Penalty
     right: Penalty
 
@@ -102,7 +117,7 @@ class Sum(Penalty):
 
 
 @dataclass(frozen=True, repr=False)
-class Multiple(Penalty):
+class Multiple(_Combination):
     scale: float
     penalty: Penalty
 
@@ -115,7 +130,7 @@ class Multiple(Penalty):
 
 
 @dataclass(frozen=True, repr=False)
-class Fixed(Penalty):
+class Fixed(_Combination):
     penalty: Penalty
     multiplier: float
 

@@ -11,7 +11,7 @@ from catpen._arrays import Floats, Ints, as_floats, as_weights
 from catpen._errors import SpecError, check_choice
 from catpen._spec.frozen import FrozenMap, plain
 from catpen._spec.graph import LevelGraph
-from catpen._spec.labels import Label, LevelIndex
+from catpen._spec.labels import LevelIndex
 from catpen.weights import frequency_weights
 
 Option = Any  # a keyword, a tuple of numbers, or a FrozenMap from labels to numbers
@@ -131,7 +131,8 @@ class GivenPilot:
     def __repr__(self) -> str:
         return "<Fit>"
 
-    def coefficients(self, name: str, levels: tuple[Label, ...], threshold: int) -> Floats:
+    def coefficients(self, graph: LevelGraph, threshold: int) -> Floats:
+        name, levels = graph.name, graph.levels
         if name not in self.terms:
             raise SpecError(f"The fit given as adaptive= has no term {name!r}.")
         known, rows = self.terms[name]

@@ -67,8 +67,6 @@ def refine_reml(start: Estimate) -> Estimate:
     here = float(np.log(start.lam))
     step = -1.0 if slope(here) > 0 else 1.0
     for there in here + step * np.arange(1, 9):
-        if np.exp(there + _PROBE) > start.problem.stiffest_lam > start.lam:
-            break
         if step * slope(there) > 0:
             return fit_at(brentq(slope, there - step, there, xtol=1e-9))
     return start  # it falls all the way to a limit

@@ -61,8 +61,6 @@ class Search:
         path_solver = PathSolver.of(sample.codebook, sample.cells, self.backend)
         if self.criterion == "reml":
             check_reml(path_solver.problem)
-        elif not by_folds and path_solver.problem.is_custom:
-            raise SpecError(f"{self.criterion!r} needs df, which Custom has not. Use 'cv'.")
         settings = self.grid or default_grid(path_solver, self.n_points)
 
         with progress_bar(self.progress, (n_folds + 1) * len(settings), "tune") as advance:
@@ -101,7 +99,7 @@ class Search:
         best = finals[choices.least if self.rule == "min" else choices.within_one_se]
         refined = (
             refine_reml(fits[choices.least])
-            if self.criterion == "reml" and best.problem.squares
+            if self.criterion == "reml" and best.problem.has_squares
             else None
         )
         if refined is None or refined is fits[choices.least]:

@@ -9,6 +9,7 @@ from catpen._arrays import as_amount, as_count
 from catpen._errors import ConvergenceWarning, NoOptimumError, SpecError, warn
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.grid import default_lams
+from catpen._estimate.knots import knots
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.sweep import sweep
 from catpen._spec.frozen import as_tuple
@@ -35,6 +36,8 @@ def given_grid(lams: Any, fractions: Any, n_points: int) -> list[Setting] | None
         raise SpecError("Give lams or fractions, not both.")
     if lams is None and fractions is None:
         return None
+    if isinstance(lams, str):
+        raise SpecError(f'lams must be a list, or for a path "knots", not {lams!r}.')
     form, values = ("lam", lams) if fractions is None else ("fraction", fractions)
     if not (settings := [checked_setting(form, value) for value in as_tuple(f"{form}s", values)]):
         raise SpecError(f"{form}s is empty.")
@@ -43,6 +46,10 @@ def given_grid(lams: Any, fractions: Any, n_points: int) -> list[Setting] | None
 
 def default_grid(path_solver: PathSolver, n_points: int) -> list[Setting]:
     return [Setting("lam", float(lam)) for lam in default_lams(path_solver, n_points)]
+
+
+def knot_grid(path_solver: PathSolver) -> list[Setting]:
+    return [Setting("lam", float(lam)) for lam in knots(path_solver)]
 
 
 def fit_all(

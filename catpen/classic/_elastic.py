@@ -95,6 +95,8 @@ def elastic_approximation(
 def _spanning_tree(ends: Ints, zero: int) -> Bools:
     """A spanning forest, as a mask on the edges. It takes those at the node `zero` first."""
     order = np.argsort((ends != zero).all(axis=1), kind="stable")
-    ranks = sparse.csr_array((np.arange(1.0, len(ends) + 1), ends[order].T), (zero + 1, zero + 1))
+    ranks = sparse.csr_array(
+        (np.arange(1.0, len(ends) + 1), ends[order].T.astype(np.int32)), (zero + 1, zero + 1)
+    )
     chosen = order[minimum_spanning_tree(ranks).data.astype(int) - 1]
     return np.isin(np.arange(len(ends)), chosen)

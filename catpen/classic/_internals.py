@@ -10,6 +10,7 @@ from catpen._arrays import Floats, Matrix
 from catpen._estimate.estimate import Estimate
 from catpen._estimate.inference import Inference
 from catpen._results.fit import Fit
+from catpen._results.formulation import Formulation
 from catpen._solve.backend import CVXPY_LOCK, Backend
 from catpen._spec.penalties import Fuse, Lasso, Ridge, Select, Smooth
 from catpen._spec.penalty import Penalty
@@ -17,6 +18,7 @@ from catpen._spec.penalty import Penalty
 __all__ = [
     "CVXPY_LOCK",
     "Backend",
+    "fit_of_values",
     "information_at",
     "is_built_in",
     "penalty_hessian_at",
@@ -28,6 +30,11 @@ def is_built_in(penalty: Penalty) -> bool:
     """Whether no part of it is a `Custom`, or a subclass with an `atom` of its own."""
     atoms = {kind.atom for kind in (Fuse, Lasso, Ridge, Select, Smooth)}
     return all(type(part.penalty).atom in atoms for part in penalty._summands())
+
+
+def fit_of_values(parts: Formulation, lam: float) -> Fit:
+    """`parts.result`, for values that are known not to be the optimum."""
+    return Fit(parts._estimate(lam))
 
 
 def information_at(fit: Fit) -> Floats:

@@ -60,7 +60,7 @@ def pairwise_qp(
         splits = plus - minus == incidence(ends, len(centre) + 1)[:, :-1] @ (centre / unit + z)
         bound = weights / weights.mean() @ (plus + minus) <= s / (unit * weights.mean())
         own = program.constraints_on(centre + unit * z)
-        if not backend.run(cp.Problem(cp.Minimize(loss), [splits, bound, *own])):
+        if not backend.run(cp.Problem(cp.Minimize(loss), [splits, bound, *own]))._finished:
             warn(f"{backend.name} stopped short of its tolerances.", ConvergenceWarning)
     # `Fit.duals` reads the model's own constraints, so give them their copies' duals, unscaled.
     for original, copy in zip(program.parts.constraints, own, strict=True):

@@ -16,7 +16,7 @@ from catpen._results.fit import Fit
 from catpen._spec.families import Gaussian
 from catpen._spec.penalties import Unpenalized
 from catpen._spec.penalty import Penalty
-from catpen.classic._internals import is_built_in
+from catpen.classic._internals import fit_of_values, is_built_in
 
 
 def check_model(model: object) -> None:
@@ -89,7 +89,7 @@ class Program:
     def fit_at(self, values: Floats, lam: float) -> Fit:
         """The `Fit` that has these free coefficients."""
         self._assign(values)
-        return self.parts.result(lam=lam)
+        return fit_of_values(self.parts, lam)
 
     def gradient(self, expression: cp.Expression, values: Floats) -> Floats:
         """The gradient of a differentiable expression, at these free coefficients."""
@@ -140,6 +140,8 @@ class Program:
         penalty, fixed = self.parts.penalty, self.parts.fixed
         fuses = penalty.is_pwl() and not penalty.is_constant() and fixed.is_constant()
         self._require(fuses, "a Fuse or Lasso penalty, none fixed, and no other kind")
+        orders = [getattr(p, "order", 1) for own in self._penalties() for p, *_ in own._summands()]
+        self._require(max(orders, default=1) == 1, "differences of order 1")
         self._require_built_in()
 
     def _require_built_in(self) -> None:

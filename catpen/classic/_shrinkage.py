@@ -67,8 +67,7 @@ def stein(
     """β̂/(1 + lam): the maximum likelihood fit β̂, intercept included, shrunk toward zero.
 
     This is the one-step estimate under J = ½ β'Fβ, with F the information at β̂. That J replaces
-    the model's own penalties, as a `joint_penalty`, so the result has no `df` and no `se`. They are
-    those of the maximum likelihood fit, divided by 1 + lam.
+    the model's own penalties, as a `joint_penalty`.
 
     Args:
         model: Any family, with no constraints.
@@ -90,7 +89,7 @@ def stein(
     start, information = _maximum_likelihood(program, data, solver, solver_options)
     penalty = partial(_information_norm, program.model, program.free, information)
     shrunk = Program("stein", replace(program.model, joint_penalty=penalty), data)
-    return shrunk.fit_at(start / (1 + lam), lam)
+    return with_information_of(shrunk.fit_at(start, lam), shrunk.fit_at(start / (1 + lam), lam))
 
 
 def _information_norm(model: Model, free: Ints, information: Floats, b: Any) -> cp.Expression:

@@ -75,7 +75,11 @@ def test_stein_divides_the_maximum_likelihood_fit(family):
     data, model = sample(), model_of(family)
     fit = stein(model, data, 0.25)
     assert_allclose(flat(fit), flat(model.fit(data, lam=0)) / 1.25, atol=1e-9)
-    assert np.isnan(fit.df)
+    likeliest = model.fit(data, lam=0)
+    assert fit.df == pytest.approx(likeliest.df / 1.25)
+    assert_allclose(
+        fit.cov() / fit.dispersion, likeliest.cov() / likeliest.dispersion / 1.25**2, atol=1e-12
+    )
 
 
 def test_stein_reports_its_own_penalty():

@@ -8,7 +8,6 @@ import statsmodels.api as sm
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from catpen import (
-    Custom,
     Fuse,
     Model,
     Nominal,
@@ -17,7 +16,6 @@ from catpen import (
     Ridge,
     Select,
     Smooth,
-    SpecError,
     Tweedie,
     Unpenalized,
 )
@@ -163,7 +161,7 @@ def test_reroughing_ends_at_the_straight_line(family, penalty):
         assert fit.se["o"][1] == pytest.approx(line.se["o"].item(), rel=1e-4)
 
 
-@pytest.mark.parametrize("toward", [[0, 1, 2, 2, 5], {1: 1, "2": 2, 3.0: 2, 4: 5}])
+@pytest.mark.parametrize("toward", [[0, 1, 2, 2, 5], {0: 0, 1: 1, "2": 2, 3.0: 2, 4: 5}])
 def test_a_prior_mean(toward):
     data, target = rows(), np.array([1, 2, 2, 5])
     x, steps = dummies(data), np.eye(4) - np.eye(4, k=-1)
@@ -175,13 +173,3 @@ def test_a_prior_mean(toward):
         expected = np.linalg.solve(x.T @ x + 9 * shape, x.T @ data.y + 9 * shape @ target)
         np.testing.assert_allclose(model.fit(data, lam=9).coef["o"][1:], expected)
         np.testing.assert_allclose(model.fit(data, s=0).coef["o"][1:], target)
-
-
-def test_a_custom_penalty_has_no_degrees_of_freedom():
-    penalty = Custom(lambda beta, graph: cp.norm1(graph.differences(beta)))
-    fit = Model("y", [Ordinal("o", penalty)]).fit(rows(), lam=1e3)
-    assert np.isnan(fit.df)
-    assert fit.groups["o"] == [[0], [1], [2], [3], [4]]
-    for use in (lambda: fit.se, fit.cov, lambda: fit.criterion("bic")):
-        with pytest.raises(SpecError, match="degrees of freedom"):
-            use()

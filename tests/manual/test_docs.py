@@ -21,7 +21,7 @@ def blocks(page, language):
 
 
 def without_rounding_noise(text):
-    return re.sub(r"residual \S+", "residual", text.strip("\n"))
+    return re.sub(r"residual \S+|\d+ iterations?", "", text.strip("\n"))
 
 
 @pytest.mark.parametrize(

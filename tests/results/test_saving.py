@@ -4,6 +4,7 @@ import json
 import os
 from fractions import Fraction
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +57,7 @@ def test_a_loaded_fit_is_the_same_to_the_bit(name):
     assert text_of(loaded) == text_of(fit)
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "custom"])
+@pytest.mark.parametrize("name", MODELS)
 def test_a_loaded_fit_has_the_same_inference(name):
     fit = fitted(name)
     loaded = reloaded(fit)
@@ -70,14 +71,17 @@ def test_a_loaded_fit_has_the_same_inference(name):
 
 
 def test_what_a_loaded_fit_cannot_do_is_a_spec_error():
-    loaded, custom = reloaded(fitted("gaussian")), reloaded(fitted("custom"))
+    parts = MODELS["smooth"].formulate(rows())
+    cp.Problem(cp.Minimize(parts.loss + parts.penalty)).solve(solver="CLARABEL")
+    with pytest.warns(UserWarning, match="own problem"):
+        loaded, without_lam = reloaded(fitted("gaussian")), reloaded(parts.result())
     for call, message in [
         (loaded.refit, "holds no data"),
         (lambda: loaded.criterion("reml"), "quadratic penalties"),
         (lambda: loaded.criterion("best"), "one of"),
-        (lambda: custom.se, "degrees of freedom"),
-        (custom.cov, "degrees of freedom"),
-        (lambda: custom.criterion("aic"), "degrees of freedom"),
+        (lambda: without_lam.se, "degrees of freedom"),
+        (without_lam.cov, "degrees of freedom"),
+        (lambda: without_lam.criterion("aic"), "needs the lam"),
     ]:
         with pytest.raises(SpecError, match=message):
             call()

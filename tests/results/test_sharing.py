@@ -25,13 +25,13 @@ def test_models_and_fits_pickle_before_and_after_use(name, solver):
     fit = model.fit(data, lam=6, solver=solver)
     before = copied(fit)
     summary, edges = str(fit.summary()), fit.certificate.edges
-    se = None if name == "custom" else fit.se
+    se = fit.se
     for copy in (before, copied(fit)):
         assert_array_equal(copy.predict(data), fit.predict(data))
         assert str(copy.summary()) == summary
         assert_frame_equal(copy.certificate.edges, edges)
         assert copy.refit().deviance == pytest.approx(fit.refit().deviance, rel=1e-7)
-        assert se is None or copy.se["town"].equals(se["town"])
+        assert copy.se["town"].equals(se["town"])
 
 
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])

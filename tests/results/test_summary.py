@@ -56,9 +56,9 @@ def test_a_logistic_table_has_the_numbers_of_statsmodels():
         ("tweedie", "Tweedie of power 1.4, log link"),
         ("cumulative", "classes low < mid < high"),
         ("non_proportional", "town at mid|high"),
-        ("custom", "rows coef ---"),
-        ("custom", "no standard errors"),
-        ("custom", "certificate not exact"),
+        ("custom", "rows coef se ---"),
+        ("custom", "certificate exact"),
+        ("custom", "solver catpen, optimal"),
         ("cone", "The constraint 0 is active"),
         ("monotone", "between 20 and 30"),
     ],
@@ -95,7 +95,7 @@ def test_fits_with_parts_missing_still_summarize():
     assert "lam = inf" in words(MODELS["smooth"].fit(rows(), fraction=0))
     parts = MODELS["smooth"].formulate(rows())
     parts.problem(lam=1.0).solve(solver="CLARABEL")
-    assert "certificate not exact ---" in words(parts.result())
+    assert "iterations certificate not exact ---" in words(parts.result())
 
 
 @pytest.mark.parametrize(("unit", "shift"), [(1e-8, 0), (1e-4, 0), (1, 1e9), (1e9, 0), (1e15, 0)])

@@ -92,12 +92,12 @@ def test_a_constraint_on_predictions():
     assert model.fit(DATA, lam=1).predict(rows, kind="link").min() == pytest.approx(3, abs=1e-12)
 
 
-def test_a_nonlinear_constraint_gives_groups_but_no_proof():
-    fit = fit_with(lambda b: [cp.norm(b["n"]) <= 0.3], lam=6)
-    assert not fit.certificate.exact
-    assert np.linalg.norm(fit.coef["n"]) == pytest.approx(0.3, abs=1e-7)
+def test_any_other_convex_constraint_gives_groups_but_no_proof():
+    fit = fit_with(lambda b: [cp.norm(b["n"], 3) <= 0.3], lam=6)
+    assert fit.certificate.status == "unproven"
+    assert np.linalg.norm(fit.coef["n"], 3) == pytest.approx(0.3, abs=1e-7)
     assert max(map(len, fit.groups["o"])) > 1
-    assert fit.df == 1 + sum(len(groups) - 1 for groups in fit.groups.values())
+    assert fit.df < 1 + sum(len(groups) - 1 for groups in fit.groups.values())
 
 
 def test_a_constraint_with_a_variable_of_its_own():
@@ -231,7 +231,7 @@ def test_a_constraint_may_decide_an_empty_level():
     [
         (lambda v: cp.norm(v, "inf") <= 1, lambda v: cp.hstack([v, -v]) <= 1, 2),
         (lambda v: cp.max(v) <= 1, lambda v: v <= 1, 3),
-        (lambda v: cp.SOC(cp.Constant(5), v), lambda v: cp.norm(v) <= 5, 5),
+        (lambda v: cp.SOC(cp.Constant(5), v), lambda v: cp.norm(v) <= 5, None),
         (lambda v: cp.norm(v) <= 99, lambda v: v <= 99, 6),
     ],
 )
@@ -241,7 +241,7 @@ def test_nonlinear_constraints_take_their_degrees_of_freedom(constraint, equival
         Model("y", [Nominal("a", Unpenalized())], constraints=lambda b, f=f: [f(b["a"])]).fit(data)
         for f in (constraint, equivalent)
     )
-    assert one.df == other.df == df
+    assert one.df == pytest.approx(df or other.df, abs=1e-9) == other.df
     np.testing.assert_allclose(one.se["a"], other.se["a"], atol=1e-4)
 
 
@@ -281,7 +281,7 @@ def test_a_cap_on_one_fused_group_takes_one_degree_of_freedom(sign):
 def test_levels_without_rows_add_no_degrees_of_freedom_under_a_constraint():
     term = Ordinal("a", levels=range(6))
     fit = Model("y", [term], constraints=lambda b: [cp.norm(b["a"]) <= 2]).fit(GAPPED, lam=0.01)
-    assert len(fit.groups["a"]) > 3 >= fit.df
+    assert fit.certificate.exact and fit.df < 3
 
 
 @pytest.mark.parametrize("solver", ["OSQP", "CLARABEL"])
@@ -293,7 +293,7 @@ def test_a_refit_takes_a_solver(solver):
 
 
 def test_a_solver_that_keeps_stopping_early_is_given_up():
-    penalty = Custom(lambda b, g: cp.norm1(g.differences(b)))
+    penalty = Custom(lambda b, g: cp.norm(g.differences(b), 3))
     model = Model("y", [Ordinal("o", penalty)], family="binomial")
     with pytest.raises(SolverError, match="keeps stopping early"), warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -227,9 +227,11 @@ def test_a_solver_that_cannot_do_it(penalty, arguments, message):
 def test_a_solver_that_stops_early_says_so_and_the_next_call_is_unharmed(solver, family, penalty):
     model, data = Model("y", [Nominal("n")], family=family, penalty=penalty), Case(5, family).data
     before = model.fit(data, lam=1, solver=solver)
-    gives_up = (solver, family, type(penalty)) == ("OSQP", "poisson", Custom)
-    warns = pytest.warns(ConvergenceWarning, match="residual")
-    with pytest.raises(SolverError, match="keeps stopping early") if gives_up else warns:
+    # Before 1.7, cvxpy reports OSQP's limit on iterations as a failure.
+    fails = solver == "OSQP" and cp.__version__.startswith("1.6")
+    with (
+        pytest.raises(SolverError) if fails else pytest.warns(ConvergenceWarning, match="residual")
+    ):
         model.fit(data, lam=1, solver=solver, solver_options={"max_iter": 2})
     assert model.fit(data, lam=1, solver=solver).objective == before.objective
 

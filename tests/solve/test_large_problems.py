@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import lsqr, spsolve
 
-from catpen import ConvergenceWarning, Fuse, Graph, Model, Nominal, Numeric, Ordinal, Ridge, Smooth
+from catpen import Fuse, Graph, Model, Nominal, Numeric, Ordinal, Ridge, Smooth
 from tests.solve.problems import solve
 
 
@@ -108,15 +108,17 @@ def test_second_differences_of_a_long_chain_stay_exact(n_levels):
         np.testing.assert_allclose(fit.intercept + fit.coef["x"], expected, atol=1e-5)
 
 
-def test_a_penalty_too_stiff_for_floats_is_not_passed_off_as_exact():
+def test_third_differences_of_a_year_are_exact_at_any_lam():
     days = np.arange(365)
     data = {"x": days, "y": np.sin(days / 58) + np.random.default_rng(0).normal(0, 0.3, 365)}
     model = Model("y", [Ordinal("x", Smooth(order=3))])
-    with pytest.warns(ConvergenceWarning, match="too stiff"):
-        assert not model.fit(data, lam=1e13).certificate.exact
-    strengths = np.linalg.svd(np.diff(np.eye(365), 3, axis=0), compute_uv=False)
-    for fit in model.path(data, n_points=5):
+    _, strengths, directions = np.linalg.svd(np.diff(np.eye(365), 3, axis=0), full_matrices=False)
+    lams = [1e-6, 1e3, 1e9, 1e11, 1e13, 1e16, 1e30, 1e100]
+    for fit in [*model.path(data, n_points=5), *(model.fit(data, lam=lam) for lam in lams)]:
+        kept = 1 / (1 + fit.lam * strengths**2)
         assert fit.certificate.exact
-        assert fit.df == pytest.approx(3 + np.sum(1 / (1 + fit.lam * strengths**2)), rel=1e-3)
+        assert fit.df == pytest.approx(3 + kept.sum(), rel=1e-6)
+        expected = data["y"] - directions.T @ ((1 - kept) * (directions @ data["y"]))
+        np.testing.assert_allclose(fit.predict(data), expected, atol=1e-7)
     parabola = np.polynomial.Polynomial.fit(days, data["y"], 2)(days)
     np.testing.assert_allclose(model.fit(data, fraction=0).predict(data), parabola, atol=1e-8)

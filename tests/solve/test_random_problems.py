@@ -10,7 +10,6 @@ from catpen import InfeasibleError
 from tests.solve import pinned
 from tests.solve.problems import FAMILIES, PENALTIES, SHAPES, Case, solve
 
-EXACT = [name for name in PENALTIES if name != "custom"]
 GAUSSIAN = [
     Case(seed, "gaussian", penalty, shape, constrained)
     for seed, (penalty, shape, constrained) in enumerate(
@@ -50,8 +49,8 @@ def test_no_worse_than_plain_cvxpy(case):
     assert (fit.loss, fit.s) == pytest.approx((loss, penalty), rel=1e-9, abs=1e-10)
     assert fit.objective == pytest.approx(loss + case.lam * penalty + fixed, rel=1e-9)
     assert fit.objective <= best + 2e-8 * (1 + best)
-    assert fit.certificate.exact == (case.penalty in EXACT)
-    assert violation <= (1e-11 if fit.certificate.exact else 1e-7)
+    assert fit.certificate.exact
+    assert violation <= 1e-11
 
 
 def test_a_newton_step_does_not_close_a_class_that_has_rows():
@@ -94,18 +93,15 @@ def test_a_few_lines_of_numpy_confirm_the_certificate(family, shape):
     np.testing.assert_allclose(listed.weight, case.weights["n"])
 
 
-@pytest.mark.parametrize("case", GAUSSIAN[:20] + GAUSSIAN[20:90:7] + OTHERS[:88:11], ids=ids)
+@pytest.mark.parametrize("case", GAUSSIAN[:20] + GAUSSIAN[20::7] + OTHERS[:88:11], ids=ids)
 def test_every_form_start_and_solver_gives_one_fit(case):
     model, data, lam = case.model, case.data, case.lam
     fit = model.fit(data, lam=lam)
-    if case.penalty == "custom":
-        assert model.fit(data, s=fit.s).loss == pytest.approx(fit.loss, rel=1e-6)
-        return
     others = [
         model.path(data, lams=[lam / 9, 40 * lam, lam, 3 * lam])[2],
         model.fit(data, lam=lam, solver="CLARABEL"),
     ]
-    if case.penalty in ("fuse", "lasso", "smooth", "ridge", "sum"):
+    if case.penalty in ("fuse", "lasso", "smooth", "ridge", "sum", "custom"):
         others.append(model.fit(data, lam=lam, solver="OSQP"))
     if fit.s:
         others.append(model.fit(data, s=fit.s))

@@ -51,6 +51,6 @@ def _order_of_logits(problem: Problem) -> Lines:
     if problem.layout.is_proportional:
         yield "order of the logits: ", MathText("θᵣ < θᵣ₊₁"), ", which the loss's domain implies"
     else:
-        rows = counted(len(problem.rows) - problem.rows.n_named, "row")
+        rows = counted(problem.loss.gaps.shape[0], "row")
         formula = MathText("θᵣ − ηᵢᵣ ≤ θᵣ₊₁ − ηᵢᵣ₊₁")
         yield "order of the logits: ", formula, f" on all the data, in {rows}"

@@ -1,26 +1,16 @@
 """Each elementary penalty, by its form."""
 
-from collections.abc import Callable
-from functools import singledispatch
-from typing import Any
-
 import numpy as np
 
-from catpen._arrays import Floats, Ints
-from catpen._problem.functions import user_penalty
-from catpen._problem.layout import Block, Layout
+from catpen._forms import Formula, Stated
+from catpen._problem.functions import piece_penalty, user_penalty
+from catpen._problem.layout import Layout
+from catpen._problem.pieces import Piece
 from catpen._problem.problem import Problem
 from catpen._results.explain.expressions import Writer
 from catpen._results.explain.typeset import Code, Line, Lines, MathText
-from catpen._results.explain.wording import (
-    block_name,
-    levels_at,
-    listed,
-    number,
-    values_by_name,
-)
+from catpen._results.explain.wording import block_name, levels_at, listed, number, values_by_name
 from catpen._results.wording import counted
-from catpen._spec.forms import Kinks, Norm, Opaque, Squares
 
 
 def penalty_lines(problem: Problem, *, fixed: bool) -> Lines:
@@ -28,88 +18,52 @@ def penalty_lines(problem: Problem, *, fixed: bool) -> Lines:
     layout = problem.layout
     for piece in problem.pieces:
         if piece.summand.fixed == fixed:
-            formula, *notes = _lines(piece.form, piece.block, layout)
+            formula, *notes = _lines(piece, layout)
             kind, scale = type(piece.summand.penalty).__name__, piece.summand.scale
             factor = () if scale == 1 else (f"{number(scale)} times ",)
             yield f"{block_name(layout, piece.block)}, {kind}: ", *factor, *formula
             yield from (("  ", *note) for note in notes)
-    if problem.joint and not fixed:
+    if (joint := layout.description.joint_penalty) and not fixed:
         writer = Writer(layout)
-        formula, *notes = _written(writer, layout.description.joint_penalty, writer.coef)
+        formula, *notes = _written(writer, user_penalty("joint_penalty", joint, writer.coef))
         yield "joint_penalty: ", *formula
         yield from (("  ", *note) for note in notes)
 
 
-@singledispatch
-def _lines(form: Any, block: Block, layout: Layout) -> Lines:
-    """A form's formula, then a line for each thing in it."""
-    raise NotImplementedError
-
-
-@_lines.register
-def _kinks(form: Kinks, block: Block, layout: Layout) -> Lines:
-    held = np.isinf(form.weights)
-    edges, weights = form.edges[~held], form.weights[~held]
-    if len(edges) and (edges[:, 1] == block.graph._anchor).all():
-        yield MathText("Σ wₖ |βₖ|"), f" over {counted(len(edges), 'coefficient')}"
-        edges = edges[:, :1]
+def _lines(piece: Piece, layout: Layout) -> Lines:
+    """A penalty's formula, then a line for each thing in it."""
+    if piece.form is not None:
+        yield from _typeset(piece.form.formula(piece.graph._anchor), piece)
     else:
-        yield MathText("Σ wₑ |βᵢ − βⱼ|"), f" over {counted(len(edges), 'edge')}"
-    yield from _weights(weights, block, edges.__getitem__)
-    if held.any():
-        yield (f"and {counted(held.sum(), 'edge')} of infinite weight, held by a constraint",)
+        writer = Writer(layout, piece.graph)
+        yield from _written(writer, piece_penalty(piece, writer.coef._of(piece.block)))
 
 
-@_lines.register
-def _norm(form: Norm, block: Block, layout: Layout) -> Lines:
-    yield MathText("√(Σ wₑ (βᵢ − βⱼ)²)"), f" over {counted(len(form.edges), 'edge')}"
-    yield from _weights(form.weights, block, form.edges.__getitem__)
-
-
-@_lines.register
-def _squares(form: Squares, block: Block, layout: Layout) -> Lines:
-    matrix = form.matrix.sorted_indices()
-    widths, centred = np.diff(matrix.indptr), form.target.any()
-    around_zero, around_mean, noun = _SQUARES[min(widths.max(initial=1), 3)]
-    yield MathText(around_mean if centred else around_zero), f" over {counted(len(widths), noun)}"
-    if widths.max(initial=1) > 2:
-        rows = np.sort(np.unique(widths, return_index=True)[1])
+def _typeset(formula: Formula, piece: Piece) -> Lines:
+    block, levels = piece.block, piece.graph.levels
+    yield MathText(formula.text), f" over {counted(len(formula.weights), formula.noun)}"
+    if formula.differences is not None:
+        matrix = formula.differences.sorted_indices()
+        rows = np.sort(np.unique(np.diff(matrix.indptr), return_index=True)[1])
         stencils = " or ".join(f"({listed(matrix[[row]].data, number)})" for row in rows)
-        yield "a row of ", MathText("D"), f" applies {stencils} to neighbouring levels"
-    yield from _weights(form.weights, block, lambda row: matrix[[row]].indices)
-    if centred:
-        means = values_by_name(
-            form.target[: len(block.graph.levels)], lambda at: str(block.graph.levels[at])
-        )
-        origin = "the fitted straight line" if form.target_is_fitted else "the prior mean"
+        uneven = "" if piece.graph._positions is None else ", and so on by their spacing"
+        yield "a row of ", MathText("D"), f" applies {stencils} to neighbouring levels{uneven}"
+    if len(formula.weights):
+        weights = values_by_name(formula.weights, lambda at: levels_at(block, formula.nodes(at)))
+        yield MathText("w"), f" is {weights}"
+    if formula.target is not None:
+        means = values_by_name(formula.target[: len(levels)], lambda at: str(levels[at]))
+        origin = "the fitted straight line" if piece.follows_trend else "the prior mean"
         yield MathText("m"), f", {origin}, is {means}"
+    if formula.n_held:
+        yield (
+            f"and {counted(formula.n_held, formula.noun)} of infinite weight, held by a constraint",
+        )
 
 
-# By the number of levels in a square: its formula without and with a prior mean, and its name.
-_SQUARES = {
-    1: ("½ Σ wₖ βₖ²", "½ Σ wₖ (βₖ − mₖ)²", "coefficient"),
-    2: ("½ Σ wₑ (βᵢ − βⱼ)²", "½ Σ wₑ ((βᵢ − mᵢ) − (βⱼ − mⱼ))²", "edge"),
-    3: ("½ Σ wₖ (Dβ)ₖ²", "½ Σ wₖ (D(β − m))ₖ²", "difference"),
-}
-
-
-@_lines.register
-def _opaque(form: Opaque, block: Block, layout: Layout) -> Lines:
-    writer = Writer(layout, block.graph)
-    yield from _written(writer, form.function, writer.coef._of(block))
-
-
-def _written(writer: Writer, function: Any, argument: Any) -> list[Line]:
-    expression, constraints = user_penalty("The penalty", function, argument)
+def _written(writer: Writer, stated: Stated) -> list[Line]:
+    expression, constraints = stated
     lines: list[Line] = [(Code(writer.write(expression)),)]
     if constraints:
         lines.append(("subject to ", Code(listed(constraints, writer.write))))
     return [*lines, *writer.legend()]
-
-
-def _weights(weights: Floats, block: Block, nodes: Callable[[int], Ints]) -> Lines:
-    if len(weights):
-        yield (
-            MathText("w"),
-            " is " + values_by_name(weights, lambda at: levels_at(block, nodes(at))),
-        )

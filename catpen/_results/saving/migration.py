@@ -1,6 +1,9 @@
 """Brings a file of an earlier format version up to the present one."""
 
+from dataclasses import asdict
+
 from catpen._results.saving.entry import Entry
+from catpen._solve.backend import UNKNOWN_SOLVER
 
 
 def migrate(document: Entry) -> None:
@@ -12,5 +15,8 @@ def migrate(document: Entry) -> None:
         for dual in document["duals"].items():
             if dual.has("name"):
                 dual.value["places"] = []
+        if (certificate := document["certificate"]).has("exact"):
+            certificate.value["status"] = "optimal" if certificate["exact"].flag() else "unproven"
+        document.value["solver"] = asdict(UNKNOWN_SOLVER)
         if document["statistics"].has("lam"):
             document["statistics"].value["balance"] = None

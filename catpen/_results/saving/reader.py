@@ -16,6 +16,7 @@ from catpen._results.saving.migration import migrate
 from catpen._results.saving.model import read_layout
 from catpen._results.saving.stored import Stored
 from catpen._results.tables import shown_nodes
+from catpen._solve.backend import SolverReport
 
 _CRITERIA = ("aic", "aicc", "bic", "gcv", "cp", "reml")
 
@@ -43,7 +44,8 @@ def read_fit(document: Entry) -> Stored:
             for dual in document["duals"].items()
             for place in dual["places"].items()
         },
-        exact=certificate["exact"].flag(),
+        status=_status(certificate),
+        solver=_solver(document["solver"]),
         residual=certificate["residual"].number(),
         edges=_edges(certificate["edges"], layout),
         covariances=_covariances(document["covariance"], layout, has_df),
@@ -92,6 +94,15 @@ def _groups(layout: Layout, effects: list[tuple[Block, Entry]]) -> Ints:
                 raise entry["group"].damaged("must give the first level of each level's group")
             groups[block.nodes] = block.start + first
     return groups
+
+
+def _status(certificate: Entry) -> str:
+    exact = certificate["exact"].flag()
+    return certificate["status"].choice(["optimal"] if exact else ["stationary", "unproven"])
+
+
+def _solver(entry: Entry) -> SolverReport:
+    return SolverReport(entry["name"].text(), entry["status"].text(), entry["iterations"].integer())
 
 
 def _criterion(entry: Entry) -> float | str:

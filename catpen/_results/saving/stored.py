@@ -9,7 +9,7 @@ from catpen._errors import SpecError, check_choice
 from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
 from catpen._results.saving.format import MOST_COEFFICIENTS, MOST_EDGES
-from catpen._solve.backend import Backend
+from catpen._solve.backend import Backend, SolverReport
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +28,8 @@ class Stored:
     n: float
     df: float
     dispersion: float
-    exact: bool
+    status: str
+    solver: SolverReport
     residual: float
     duals: dict[Hashable, Any]
     places: dict[tuple[Hashable, int], str]
@@ -38,6 +39,14 @@ class Stored:
     saved_variances: Floats | None
     covariances: dict[str, Floats] | None
     edges: Multipliers | None
+
+    @property
+    def exact(self) -> bool:
+        return self.status == "optimal"
+
+    @property
+    def selecting(self) -> set[Block]:
+        return {block for block in self.layout.blocks if getattr(block.penalty, "selects", False)}
 
     @property
     def variances(self) -> Floats:

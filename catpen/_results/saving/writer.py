@@ -1,5 +1,6 @@
 """From a fit to the text of its file."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from catpen._errors import CatpenError, SpecError
 from catpen._estimate.criteria import CRITERIA
 from catpen._problem.layout import Block, Layout
 from catpen._results.balance import training_balance
-from catpen._results.recorded import selects
 from catpen._results.saving import format as fmt
 from catpen._results.saving.documents import as_json
 from catpen._results.saving.entry import write_number, write_numbers
@@ -32,10 +32,10 @@ def serialize(source: Source) -> str:
         "model": _model(layout),
         "intercept": None
         if layout.n_thresholds or not intercepts
-        else _penalty(intercepts[0]) | effects.of(intercepts[0]),
+        else _penalty(intercepts[0], source) | effects.of(intercepts[0]),
         "thresholds": [effects.of(block) for block in intercepts] if layout.n_thresholds else None,
         "terms": [
-            _term(layout, blocks[0]) | {"effects": [effects.of(block) for block in blocks]}
+            _term(source, blocks[0]) | {"effects": [effects.of(block) for block in blocks]}
             for blocks in layout.terms.values()
         ],
         "statistics": _statistics(source),
@@ -43,9 +43,11 @@ def serialize(source: Source) -> str:
         "duals": _duals(source),
         "certificate": {
             "exact": source.exact,
+            "status": source.status,
             "residual": write_number(source.residual),
             "edges": _edges(source),
         },
+        "solver": asdict(source.solver),
         "covariance": _covariances(source),
     }
     return as_json(document)
@@ -84,18 +86,18 @@ def _total_count(layout: Layout) -> float:
     return float((single or layout.blocks)[0].counts.sum())
 
 
-def _penalty(block: Block) -> dict[str, Any]:
-    return {"penalty": repr(block.penalty), "selects": selects(block.penalty)}
+def _penalty(block: Block, source: Source) -> dict[str, Any]:
+    return {"penalty": repr(block.penalty), "selects": block in source.selecting}
 
 
-def _term(layout: Layout, block: Block) -> dict[str, Any]:
+def _term(source: Source, block: Block) -> dict[str, Any]:
     assert block.term is not None
-    entry = write_term(block.term, block.axes) | _penalty(block)
+    entry = write_term(block.term, block.axes) | _penalty(block, source)
     entry["proportional"] = bool(block.term.proportional)
     if block.axes:
         entry["counts"] = write_numbers(block.counts)
     if block.axes and block.multiplier is not None:
-        entry["range"] = write_numbers(layout.codebook.ranges[block.multiplier])
+        entry["range"] = write_numbers(source.layout.codebook.ranges[block.multiplier])
     return entry
 
 

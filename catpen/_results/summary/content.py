@@ -7,13 +7,13 @@ import numpy as np
 
 from catpen._results.balance import training_balance
 from catpen._results.level_names import level_name
-from catpen._results.recorded import selects
 from catpen._results.shadow_prices import ShadowPrice, flat, shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary.digits import brief
 from catpen._results.summary.report import Report
 from catpen._results.summary.table import GroupTable
-from catpen._results.wording import one_line, ratio_scale
+from catpen._results.wording import counted, one_line, ratio_scale
+from catpen._solve.backend import UNKNOWN_SOLVER
 from catpen._spec.description import ROLES
 from catpen._spec.families import Tweedie
 
@@ -59,6 +59,8 @@ def _facts(source: Source, balance: float | None) -> Iterator[tuple[str, str]]:
         yield "dispersion", brief(source.dispersion)
     if balance is not None:
         yield "balance", f"{brief(balance)} (actual ÷ expected)"
+    if (solver := source.solver) != UNKNOWN_SOLVER:
+        yield "solver", f"{solver.name}, {solver.status}, {counted(solver.iterations, 'iteration')}"
     residual = "" if np.isnan(source.residual) else f", residual {source.residual:.0e}"
     yield "certificate", ("exact" if source.exact else "not exact") + residual
 
@@ -112,7 +114,7 @@ def _cautions(source: Source) -> Iterator[str]:
 
 def _was_selected(source: Source) -> bool:
     layout = source.layout
-    if source.lam != 0 and any(selects(block.penalty) for block in layout.blocks):
+    if source.lam != 0 and source.selecting:
         return True
     return any(
         len(set(source.groups[block.nodes].tolist())) < len(block.graph.levels)

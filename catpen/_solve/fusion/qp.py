@@ -1,48 +1,40 @@
-"""A quadratic program with kinks, which the exact solver takes one at a time."""
+"""A quadratic with an L1 penalty on edges."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from catpen._arrays import Floats, Ints
-from catpen._problem.loss import Loss, Quadratic
 from catpen._problem.problem import Problem
+from catpen._problem.quadratic import Quadratic
 from catpen._solve import groups
 from catpen._solve.face import Face
 from catpen._solve.flow import ROUNDING
+from catpen._solve.partition import Partition
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A solution with its multipliers.
+class Tolerances(NamedTuple):
+    """The fusion route's. All are relative."""
 
-    Attributes:
-        flow: The force that each edge carries from its first node to its second.
-        duals: The multiplier of each linear constraint.
-        imbalance: What is left of each node's gradient after all forces.
-        cost: The penalties' value there, with their multipliers.
-    """
+    gradient: float = ROUNDING / 4  # below which a gradient is rounding, as is a difference
+    step: float = 1e-14  # below which a step changes nothing
+    nudge: float = 1e-10  # a step that outlasts both
+    flat: float = 1e-9  # a curvature that holds nothing back
+    empty: float = 1e-3  # the scale of a level without rows, to that of one cell
+    longest: float = 1e12  # Newton steps, beyond which no kink is looked for
 
-    theta: Floats
-    flow: Floats
-    duals: Floats
-    imbalance: Floats
-    cost: float = 0.0
 
-    def residual(self, loss: Loss) -> float:
-        """The largest imbalance, relative to the gradient at the fit without terms."""
-        largest = np.abs(self.imbalance[~loss.layout.anchors]).max(initial=0.0)
-        return float(largest / loss.gradient_scale)
+FUSION = Tolerances()
 
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """What follows from θ: its face, and the gradient with the pull of the open edges."""
+    """What follows from θ: its face, and the gradient with that of the open edges."""
 
     theta: Floats
     face: Face
-    active: Ints
     gradient: Floats
     size: Floats  # of the numbers that were summed into the gradient
     tolerance: Floats  # below which a gradient is rounding
@@ -52,12 +44,12 @@ class Position:
         return self.face.is_stationary(self.gradient, self.tolerance)
 
 
-class Stage:
-    """minimize model(θ) + Σ priceₑ |dₑ| within the problem's walls and rows."""
+class FusedQP:
+    """minimize model(θ) + Σ priceₑ |dₑ|, subject to the edges' signs and ties."""
 
     def __init__(self, problem: Problem, model: Quadratic, price: Floats) -> None:
-        self.problem, self.model, self.rows = problem, model, problem.rows
-        self.anchors, self.unit = problem.layout.anchors, problem.loss.unit
+        self.problem, self.model = problem, model
+        self.anchors, self.unit = problem.anchors, problem.resolution
         self.a, self.b = problem.edges.a, problem.edges.b
         self.price = self.up = self.down = price
         no_rise, no_fall = problem.edges.walls
@@ -66,32 +58,31 @@ class Stage:
             self.up[no_rise] = self.down[no_fall] = np.inf
         self.arrays = (self.a, self.b, self.up, self.down)
         # A level without rows has a gradient of no size near 0, which no step could get under.
-        self._least_size = 1e-3 * problem.loss.row_curvature * self.unit
-        self._last_face: dict[tuple[bytes, bytes], Face] = {}
+        self._least_size = FUSION.empty * problem.row_curvature * self.unit
+        self._last_face: dict[bytes, Face] = {}
 
     def position(self, theta: Floats) -> Position:
         labels, count, pull, load = groups.label(theta, *self.arrays, self.anchors)
-        active = self.rows.active(theta, self.unit)
-        face, gradient = self._face(labels, count, active), self.model.gradient(theta) + pull
-        size = self.model.gradient_size(theta) + load
-        return Position(
-            theta, face, active, gradient, size, ROUNDING / 4 * (size + self._least_size)
-        )
+        gradient, size = self.model.gradient(theta) + pull, self.model.gradient_size(theta) + load
+        tolerance = FUSION.gradient * (size + self._least_size)
+        return Position(theta, self._face(labels, count), gradient, size, tolerance)
 
-    def _face(self, labels: Ints, count: int, active: Ints) -> Face:
+    def partition(self, theta: Floats) -> Partition:
+        """The groups that the closed edges join."""
+        return Partition(*groups.label(theta, *self.arrays, self.anchors)[:2])
+
+    def _face(self, labels: Ints, count: int) -> Face:
         """A step that stays on its face keeps that face's factorization."""
-        key = labels.tobytes(), active.tobytes()
-        if key not in self._last_face:
-            rows = self.rows.matrix[active] if len(active) else None
-            fallback = self.problem.loss.row_curvature
-            self._last_face = {key: Face(self.model.hessian, labels, count, rows, fallback)}
+        if (key := labels.tobytes()) not in self._last_face:
+            face = Face(self.model.hessian, Partition(labels, count), self.problem.row_curvature)
+            self._last_face = {key: face}
         return self._last_face[key]
 
     def snapped(self, theta: Floats, hit: int = -1, reach: Floats | None = None) -> Floats:
         """θ with the edge `hit` closed, and those that are open only by rounding."""
         theta = theta + 0.0  # a copy, without −0.0
         if reach is None:
-            reach = ROUNDING / 4 * (np.abs(theta) + self._resolution)
+            reach = FUSION.gradient * (np.abs(theta) + self._resolution)
         groups.snap(theta, *self.arrays, self.anchors, reach, hit)
         return theta
 
@@ -104,17 +95,17 @@ class Stage:
         return np.minimum(moves, self.unit)
 
     def slope(self, at: Position, direction: Floats) -> float:
-        """The objective's derivative as θ sets out in a direction."""
+        """The objective's directional derivative."""
         opening = groups.opening_cost(at.theta, direction, *self.arrays)
         return float(at.gradient @ direction + opening)
 
     def advance(self, at: Position, direction: Floats, longest: float = np.inf) -> Floats:
-        """The best feasible point along a direction, which may lie past kinks or on one."""
+        """An exact line search, whose best point may lie past kinks or on one."""
         if not (slope := self.slope(at, direction)) < 0:
             return at.theta
         curvature = max(float(direction @ (self.model.hessian @ direction)), 0.0)
-        step, hit = -slope / curvature if curvature > -1e-9 * slope else np.inf, -1
-        which, steps, jumps = self._kinks(at.theta, direction, min(step, 1e12))
+        step, hit = -slope / curvature if curvature > -FUSION.flat * slope else np.inf, -1
+        which, steps, jumps = self._kinks(at.theta, direction, min(step, FUSION.longest))
         if len(which):
             passed = slope + np.cumsum(jumps)
             stops = np.flatnonzero(passed + curvature * steps >= 0)
@@ -123,13 +114,13 @@ class Stage:
                 step = -passed[n_passed - 1] / curvature
             if stops.size and steps[n_passed] <= step:
                 step, hit = steps[n_passed], int(which[n_passed])
-        if (room := min(self._room(at, direction), longest)) < step:
-            step, hit = room, -1
+        if longest < step:
+            step, hit = longest, -1
         return self.snapped(at.theta + (step if np.isfinite(step) else 1.0) * direction, hit)
 
     def nudge(self, at: Position, direction: Floats) -> Floats:
         """A step that outlasts rounding, where a very stiff node makes the best one too short."""
-        step = min(1e-10 / np.abs(direction / self.unit).max(), self._room(at, direction))
+        step = FUSION.nudge / np.abs(direction / self.unit).max()
         return self.snapped(at.theta + step * direction)
 
     def _kinks(self, theta: Floats, direction: Floats, limit: float) -> tuple[Ints, Floats, Floats]:
@@ -138,20 +129,11 @@ class Stage:
         widths = self.up[which] + self.down[which]
         which, widths = which[widths > 0], widths[widths > 0]
         a, b = self.a[which], self.b[which]
-        rates = np.abs(direction[a] - direction[b])
-        with np.errstate(divide="ignore"):  # rounding alone may close an edge
+        rates = np.maximum(np.abs(direction[a] - direction[b]), np.finfo(float).tiny)
+        with np.errstate(over="ignore"):  # rounding alone may close an edge
             steps = np.minimum(np.abs(theta[a] - theta[b]) / rates, limit)
         order = np.argsort(steps)
-        return which[order], steps[order], (widths * np.maximum(rates, 1e-300))[order]
-
-    def _room(self, at: Position, direction: Floats) -> float:
-        """The step at which the first inactive row becomes active."""
-        if not len(self.rows):
-            return np.inf
-        rates = self.rows.matrix @ direction
-        rates[at.active] = 0.0
-        slack = (self.rows.bound - self.rows.matrix @ at.theta)[rates > 0]
-        return float((slack / rates[rates > 0]).min(initial=np.inf))
+        return which[order], steps[order], (widths * rates)[order]
 
     def open_flow(self, theta: Floats, flow: Floats) -> Floats:
         """`flow` within its capacities, and at them on the edges that are open."""

@@ -1,0 +1,136 @@
+"""The affine part of a cvxpy expression, by reverse-mode differentiation of its tree.
+
+Each Jacobian comes from an atom's constants or from its values. cvxpy's `grad` is of no use here:
+it gives `None` wherever an atom's domain has an edge, as `x ** 1` has at 0.
+Entries are counted in Fortran order, as cvxpy counts them.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from catpen._arrays import Entries, Floats, Ints, Sparse
+
+
+def kind(node: Any) -> str:
+    """An atom's name, without the spellings in which cvxpy's releases differ."""
+    return type(node).__name__.lower().removesuffix("approx").removesuffix("atom")
+
+
+def value_of(node: Any, values: Mapping[int, Floats]) -> Any:
+    """An expression's value, with those of its variables by `id`, or 0. It changes no state."""
+    if isinstance(node, cp.Variable):
+        return values[node.id] if node.id in values else np.zeros(node.shape)
+    if not node.args:
+        return node.value
+    return node.numeric([value_of(argument, values) for argument in node.args])
+
+
+def flat(value: Any) -> Floats:
+    return np.ravel(value.toarray() if sparse.issparse(value) else value, order="F").astype(float)
+
+
+def numbered(shape: tuple[int, ...], start: int = 0) -> Ints:
+    """Each entry's number."""
+    return np.arange(start, start + int(np.prod(shape))).reshape(shape, order="F")
+
+
+def sources(argument: Any, shape: tuple[int, ...]) -> Ints:
+    """For each entry of an elementwise atom, the entry of its argument that is broadcast to it."""
+    return np.broadcast_to(numbered(argument.shape), shape).ravel(order="F")
+
+
+def targets(atom: Any) -> Ints:
+    """For each entry of the argument of a sum or a norm, the entry of the result that takes it."""
+    shape = atom.args[0].shape
+    reduced = np.zeros(shape).sum(axis=getattr(atom, "axis", None), keepdims=True).shape
+    return np.broadcast_to(numbered(reduced), shape).ravel(order="F")
+
+
+def is_affine_atom(node: Any) -> bool:
+    return bool(node.args) and hasattr(node, "is_atom_affine") and node.is_atom_affine()
+
+
+def leaves(expression: Any, entries: Entries) -> Iterator[tuple[Any, Entries]]:
+    """Write the matrix `entries`, times the expression, as a sum of matrices times its leaves.
+
+    A leaf is a constant, a variable, or an atom that is not affine.
+    """
+    waiting = [(expression, entries)]
+    while waiting:
+        node, own = waiting.pop()
+        if not own.rows.size:
+            continue
+        if is_affine_atom(node) and not node.is_constant():
+            waiting += reversed(list(_pulled_back(node, own)))
+        else:
+            yield node, own
+
+
+def _pulled_back(atom: Any, entries: Entries) -> Iterator[tuple[Any, Entries]]:
+    name, (rows, at, values) = kind(atom), entries
+    if name == "addexpression":
+        for argument in atom.args:
+            yield argument, Entries(rows, sources(argument, atom.shape)[at], values)
+    elif name == "negexpression":
+        yield atom.args[0], Entries(rows, at, -values)
+    elif name in ("multiply", "divexpression"):
+        factor, argument = sorted(atom.args, key=lambda each: not each.is_constant())
+        factors = flat(value_of(factor, {}))[sources(factor, atom.shape)[at]]
+        scaled = values * factors if name == "multiply" else values / factors
+        yield argument, Entries(rows, sources(argument, atom.shape)[at], scaled).nonzero()
+    elif name == "sum":
+        jacobian = Entries.picking(targets(atom)).matrix(atom.args[0].size, atom.size).T
+        yield atom.args[0], entries.times(jacobian)
+    elif name == "mulexpression" and max(each.ndim for each in atom.args) <= 2:
+        argument, jacobian = _of_product(*atom.args)
+        yield argument, entries.times(jacobian)
+    elif (picked := _picked(atom)) is not None:
+        start, picked = 0, picked[at]
+        for argument in atom.args:
+            own = (picked >= start) & (picked < start + argument.size)
+            yield argument, Entries(rows[own], picked[own] - start, values[own])
+            start += argument.size
+    else:
+        yield from _by_evaluation(atom, entries)
+
+
+def _of_product(left: Any, right: Any) -> tuple[Any, Sparse]:
+    """The factor of `left @ right` that is not constant, and the Jacobian in it."""
+    n_rows, n_columns = int(np.prod(left.shape[:-1])), int(np.prod(right.shape[1:]))
+    if left.is_constant():
+        matrix = sparse.csr_array(value_of(left, {}).reshape((n_rows, -1)))
+        return right, sparse.kron(sparse.eye_array(n_columns), matrix) if n_columns > 1 else matrix
+    matrix = sparse.csr_array(value_of(right, {}).reshape((-1, n_columns))).T
+    return left, sparse.kron(matrix, sparse.eye_array(n_rows)) if n_rows > 1 else matrix
+
+
+def _picked(atom: Any) -> Ints | None:
+    """For an atom that only rearranges its arguments' entries, the number of each that it takes.
+
+    That is indexing, reshaping, stacking and the like. A zero that it adds gets −1.
+    """
+    starts = np.cumsum([1, *(argument.size for argument in atom.args)])
+    numbers = [numbered(each.shape, at) * 1.0 for each, at in zip(atom.args, starts, strict=False)]
+    picked = flat(atom.numeric(numbers))
+    if kind(atom) not in ("index", "special_index"):
+        others = flat(atom.numeric([np.sin(each) for each in numbers]))
+        if not np.allclose(others, np.sin(picked), rtol=1e-14, atol=0):
+            return None
+    return picked.astype(int) - 1
+
+
+def _by_evaluation(atom: Any, entries: Entries) -> Iterator[tuple[Any, Entries]]:
+    """Any other affine atom, from its values at zero and at each unit vector."""
+    point = [value_of(a, {}) if a.is_constant() else np.zeros(a.shape) for a in atom.args]
+    origin = flat(atom.numeric(point))
+    yield cp.Constant(origin), entries
+    for k, argument in enumerate(atom.args):
+        if not argument.is_constant():
+            units = ((numbered(argument.shape) == at) * 1.0 for at in range(argument.size))
+            moved = (flat(atom.numeric([*point[:k], unit, *point[k + 1 :]])) for unit in units)
+            columns = [sparse.csr_array((values - origin)[None]) for values in moved]
+            yield argument, entries.times(sparse.vstack(columns).T)

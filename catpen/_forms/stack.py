@@ -1,0 +1,109 @@
+"""Several forms as one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from catpen._arrays import Entries, Floats, Sparse
+from catpen._forms.base import Form, LocalModel, Recession, Stated
+from catpen._forms.cones import Cones
+from catpen._forms.norms import Norms
+from catpen._forms.piecewise import Piecewise
+
+_KINDS = (Piecewise, Norms, Cones)
+
+
+@dataclass(frozen=True, eq=False)
+class Stack(Form):
+    """The sum of `forms`, whose rows follow each other in `matrix`.
+
+    The residuals come from this matrix alone, so a change of variables leaves `forms` as they are.
+    """
+
+    forms: tuple[Form, ...]
+
+    @classmethod
+    def of(cls, forms: Sequence[Form], width: int) -> "Stack":
+        """Forms of one kind become one, so they must come in the order of `rank`."""
+        kinds = [[form for form in forms if isinstance(form, kind)] for kind in _KINDS]
+        joined = [_joined(kind, own) for kind, own in zip(_KINDS, kinds, strict=True) if own]
+        if not joined:
+            return cls(sparse.csr_array((0, width)), np.empty(0), ())
+        whole = _joined(Form, joined)
+        return cls(whole.matrix, whole.offset, tuple(joined))
+
+    @staticmethod
+    def rank(form: object) -> int:
+        return next((k for k, kind in enumerate(_KINDS) if isinstance(form, kind)), len(_KINDS))
+
+    def runs(self) -> Iterator[tuple[Form, slice]]:
+        """Each form with its rows."""
+        start = 0
+        for form in self.forms:
+            yield form, slice(start, start := start + len(form))
+
+    def times(self, factor: Floats | float) -> Self:
+        factors = np.broadcast_to(factor, len(self))
+        return replace(self, forms=tuple(form.times(factors[rows]) for form, rows in self.runs()))
+
+    def costs(self, residual: Floats) -> Floats:
+        return self._by_form("costs", residual)
+
+    def project(self, multipliers: Floats) -> Floats:
+        return self._by_form("project", multipliers)
+
+    def subgradient(self, residual: Floats) -> Floats:
+        return self._by_form("subgradient", residual)
+
+    def gauge(self, multipliers: Floats) -> Floats:
+        return self._by_form("gauge", multipliers)
+
+    def pooled(self, values: Floats) -> Floats:
+        return self._by_form("pooled", values)
+
+    @property
+    def compliances(self) -> Floats:
+        return np.concatenate([np.empty(0), *(form.compliances for form in self.forms)])
+
+    def state(self, residual: cp.Expression, unit: Floats) -> Stated:
+        stated = [form.state(residual[rows], unit[rows]) for form, rows in self.runs()]
+        total = sum((cost for cost, _ in stated), start=cp.Constant(0.0))
+        return total, [limit for _, limits in stated for limit in limits]
+
+    def recession(self) -> Recession:
+        nothing = Recession(np.empty(0, dtype=bool), np.empty(0, dtype=bool), np.empty(0))
+        parts = [nothing, *(form.recession() for form in self.forms)]
+        return Recession(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def local_model(self, slack: Floats, multipliers: Floats) -> LocalModel:
+        whole = LocalModel.of_rows(np.empty(0, dtype=int), np.empty(0))
+        for form, rows in self.runs():
+            own, done = form.local_model(slack[rows], multipliers[rows]), len(whole.compliance)
+            whole = LocalModel(
+                Entries.join([whole.selector, own.selector.shifted(done, rows.start)]),
+                Entries.join([whole.free, own.free.shifted(done, whole.free.width)]),
+                np.append(whole.compliance, own.compliance),
+            )
+        return whole
+
+    def zeroed(self, values: Floats, tolerance: Floats) -> Floats:
+        """The values, with exact zeros where they are within the tolerance of zero."""
+        return np.where(self.pooled(np.abs(values) - tolerance) <= 0, 0.0, values)
+
+    def _by_form(self, method: str, values: Floats) -> Floats:
+        if len(self.forms) == 1:
+            return getattr(self.forms[0], method)(values)
+        parts = [getattr(form, method)(values[rows]) for form, rows in self.runs()]
+        return np.concatenate([np.empty(0), *parts])
+
+
+def _joined(kind: type[Any], forms: Sequence[Form]) -> Any:
+    columns = [[getattr(form, field.name) for form in forms] for field in fields(kind)]
+    if len(forms) == 1:
+        return kind(*(column[0] for column in columns))
+    matrix: Sparse = sparse.vstack(columns[0], format="csr")
+    return kind(matrix, *map(np.concatenate, columns[1:]))

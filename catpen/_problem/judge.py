@@ -1,0 +1,126 @@
+"""The one check that decides whether a fit is exact: the Karush-Kuhn-Tucker conditions.
+
+It takes a problem, θ and multipliers from anywhere, and uses nothing from the solver.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from catpen._arrays import Floats, padded
+from catpen._forms.reading import excess
+from catpen._problem.loss import Derivatives, Loss
+from catpen._problem.problem import ZERO, Problem
+
+
+class Tolerances(NamedTuple):
+    """All are relative."""
+
+    coordinate: float = 1e-9  # of a coordinate's gradient, to its own scale
+    overall: float = 1e-7  # of the largest one, to the gradient at the fit without terms
+    flow: float = 1e-11  # of a coordinate's gradient, to the flows through its node
+    rounding: float = 1e-14  # of a sum, to its terms
+    last_bits: float = 1e-15  # of a linear predictor, to the coefficients in it
+    multiplier: float = 1e-10  # of a multiplier's distance from its set
+    constraint: float = 1e-10  # of a user's expression, to the numbers in its row
+
+
+_ALLOWED = Tolerances()
+
+
+class Verdict(NamedTuple):
+    """`residual` is the largest entry of the Lagrangian's gradient, over the null fit's."""
+
+    exact: bool
+    residual: float
+
+
+def judge(
+    problem: Problem,
+    lam: float,
+    theta: Floats,
+    flow: Floats,
+    multipliers: Floats,
+    opaque_gradient: Floats | float = 0.0,
+    noisy: bool = False,
+) -> Verdict:
+    """`flow` has the multipliers of the problem's edges, and `multipliers` those of its stack.
+
+    A `noisy` θ, as an interior-point method gives, has no exact zeros, and is never exact.
+    """
+    loss, n = problem.loss, problem.layout.size
+    at = loss.derivatives(theta)
+    holds, gradient, allowed = _edge_conditions(problem, lam, 0 * theta if noisy else theta, flow)
+    gradient += opaque_gradient
+    gradient[:n] += at.gradient
+    checked = ~problem.anchors
+    if problem.stack:
+        holds &= _are_subgradients(problem, lam, theta, multipliers)
+        holds &= _meets_constraints(problem, theta)
+        gradient += multipliers @ problem.stack.matrix
+        allowed += _ALLOWED.rounding * (np.abs(multipliers) @ problem.absolute)
+    largest = float(np.abs(gradient[:n][checked[:n]]).max(initial=0.0))
+    holds &= largest <= _ALLOWED.overall * max(loss.gradient_scale, np.abs(at.gradient).max())
+    if loss.resolution < 1 and loss.layout.description.intercept is True and not multipliers.any():
+        # A huge response drowns the intercept's condition, which is also each reference level's.
+        checked[[b.anchor for b in loss.layout.factors if b.multiplier is None]] = True
+
+    curvature = padded(loss.column_sums(at.weights) / loss.unit * loss.spread, len(theta))
+    least = np.where(curvature > 0, 1e-5, 0.1) * problem.row_curvature
+    allowed += _ALLOWED.coordinate * np.maximum(curvature, least) * problem.resolution
+    if not (np.abs(gradient) <= allowed)[checked].all():
+        allowed[:n] += _cancellation(loss, at)
+        holds &= bool((np.abs(gradient) <= allowed)[checked].all())
+    return Verdict(bool(holds and not noisy and not problem.opaque), largest / loss.gradient_scale)
+
+
+def _edge_conditions(
+    problem: Problem, lam: float, theta: Floats, flow: Floats
+) -> tuple[bool, Floats, Floats]:
+    """Whether the edges' constraints hold, the subgradient nearest to `flow`, and its allowance."""
+    edges, n = problem.edges, len(theta)
+    gaps, price = edges.differences(theta), edges.price(lam)
+    no_rise, no_fall = edges.walls
+    lower, upper = np.where(gaps > 0, price, -price), np.where(gaps < 0, -price, price)
+    upper[no_rise[gaps[no_rise] == 0]], lower[no_fall[gaps[no_fall] == 0]] = np.inf, -np.inf
+    force = np.minimum(np.maximum(flow, lower), upper)
+    size = np.abs(force)
+    return (
+        not ((gaps[no_rise] > 0).any() or (gaps[no_fall] < 0).any()),
+        np.bincount(edges.a, force, n) - np.bincount(edges.b, force, n) + 0.0,
+        _ALLOWED.flow * (np.bincount(edges.a, size, n) + np.bincount(edges.b, size, n)),
+    )
+
+
+def _are_subgradients(problem: Problem, lam: float, theta: Floats, multipliers: Floats) -> bool:
+    """u is a subgradient exactly when it is the projection of u + t · slack, for any t > 0."""
+    forms = problem.forms_at(lam)
+    slack = forms.residual(theta) - forms.compliances * multipliers
+    sizes = problem.row_sizes(theta) + forms.compliances * np.abs(multipliers)
+    allowed = _ALLOWED.multiplier * forms.pooled(np.abs(multipliers)) + 1e-100
+    # With this t a row passes if its slack is rounding, or else its multiplier is at its limit.
+    moved = multipliers + allowed * np.divide(slack, ZERO * sizes, out=0 * slack, where=sizes > 0)
+    return bool((np.abs(forms.project(moved) - multipliers) <= allowed).all())
+
+
+def _meets_constraints(problem: Problem, theta: Floats) -> bool:
+    """By the user's own expressions, and not by the forms that were read from them."""
+    if not (stated := [part for part in problem.rows_of if part.source is not None]):
+        return True
+    origin, sizes = problem.loss.origin, problem.row_sizes(theta)
+    point = np.append(origin.to_user(theta), theta[problem.layout.size :])
+    values = {
+        variable.id: point[start : start + variable.size].reshape(variable.shape, order="F")
+        for variable, start in problem.variables.columns
+    }
+    allowed = _ALLOWED.constraint * sizes
+    allowed += _ALLOWED.rounding * problem.stack.pooled(problem.absolute @ np.abs(point))
+    with np.errstate(all="ignore"):
+        return all((excess(p.source, values) <= allowed[problem.rows_of[p]]).all() for p in stated)
+
+
+def _cancellation(loss: Loss, at: Derivatives) -> Floats:
+    """What rounding adds to the loss's gradient, where its terms are large and cancel."""
+    slopes = np.abs(loss.flatten(loss.family._derivatives(loss.y, at.z)[0]))
+    reach = np.abs(at.z.T.ravel()) + loss.absolute() @ np.abs(at.theta)
+    return loss.column_sums(_ALLOWED.rounding * slopes + _ALLOWED.last_bits * at.weights * reach)

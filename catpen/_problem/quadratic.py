@@ -1,0 +1,55 @@
+"""A quadratic model of the loss."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from catpen._arrays import Floats, Matrix, Sparse, padded
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """slope'(θ − centre) + ½ (θ − centre)' hessian (θ − centre)
+
+    `magnitude` is the size of the numbers that were summed into each entry of `slope`. It tells
+    a real gradient from rounding. `sizes` does so for the Hessian, where that is not simply |H|.
+    """
+
+    hessian: Matrix
+    centre: Floats
+    slope: Floats
+    magnitude: Floats
+    sizes: Matrix = None
+
+    def gradient(self, theta: Floats) -> Floats:
+        return self.hessian @ (theta - self.centre) + self.slope
+
+    def gradient_size(self, theta: Floats) -> Floats:
+        """The size of the numbers that are summed into each entry of the gradient."""
+        return self._absolute @ np.abs(theta - self.centre) + self.magnitude
+
+    def plus(self, hessian: Sparse, slope: Floats, size: Floats) -> "Quadratic":
+        """With a penalty added. It is no sum over rows, so it carries far less rounding."""
+        magnitude, sizes = self.magnitude + size / 200, self._absolute + abs(hessian) / 200
+        return Quadratic(self.hessian + hessian, self.centre, self.slope + slope, magnitude, sizes)
+
+    def tilted(self, slope: Floats, size: Floats) -> "Quadratic":
+        """With a linear function added, whose slope is a sum of numbers of this size."""
+        magnitude = self.magnitude + size
+        return replace(self, slope=self.slope + slope, magnitude=magnitude, sizes=self._absolute)
+
+    def padded(self, size: int) -> "Quadratic":
+        """As a function of a longer vector, whose further entries it ignores."""
+        if size == len(self.centre):
+            return self
+        arrays = (self.hessian, self.centre, self.slope, self.magnitude)
+        return Quadratic(*(padded(array, size) for array in arrays))
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return np.array(self.hessian.diagonal())
+
+    @cached_property
+    def _absolute(self) -> Matrix:
+        return abs(self.hessian) if self.sizes is None else self.sizes

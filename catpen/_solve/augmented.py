@@ -1,0 +1,146 @@
+"""One linear system for a Hessian, squares of any stiffness, and equalities.
+
+    ⎡ H   A' ⎤ ⎡ x ⎤   ⎡ f ⎤
+    ⎣ A  −E  ⎦ ⎣ w ⎦ = ⎣ g ⎦
+
+is (H + A'E⁻¹A) x = f + A'E⁻¹g for the diagonal E of compliances. Those normal equations lose H
+beside a stiff row, so only the soft rows are added into H (Björck, Numerical Methods for Least
+Squares Problems, 4.4).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from catpen._arrays import Floats, Matrix, padded
+from catpen._solve.cholesky import LEAST_PIVOT, Factorization, factorize
+
+SOFT = 1e-5  # a row may be added into H if it is at most 1/SOFT times as stiff
+# The least compliance of a row, relative to its nodes'. It lets dependent rows be factorized.
+_FLOORS = (1e-20, 1e-15, 1e-12, 1e-8)
+_SMALL = 150  # unknowns, up to which dense arrays are quicker whatever their zeros
+
+
+class Rows(NamedTuple):
+    """½ Σ (matrix · x − free · s)ₖ² / complianceₖ, at its least over s."""
+
+    matrix: Matrix
+    free: Matrix
+    compliance: Floats
+
+
+class AugmentedSystem:
+    """`reference` is a positive curvature for each unknown, by which the system is scaled."""
+
+    def __init__(
+        self, hessian: Matrix, rows: Rows, reference: Floats, least_pivot: float = LEAST_PIVOT
+    ) -> None:
+        matrix, self._size = rows.matrix, len(reference)
+        own = np.asarray(matrix**2 @ (1 / reference))  # each row's compliance under H alone
+        own[own == 0] = own.max(initial=0.0) or 1.0
+        if rows.free.shape[1]:
+            reference = np.append(reference, (1 / own) @ rows.free**2)
+            join = np.hstack if isinstance(matrix, np.ndarray) else sparse.hstack
+            matrix, hessian = join([matrix, -rows.free]), padded(hessian, len(reference))
+            matrix = matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
+        self._soft = soft = rows.compliance >= SOFT * own
+        self._added, self._weights = matrix[soft], 1 / rows.compliance[soft]
+        if soft.any():
+            hessian = _sum(hessian, self._added.T @ _scaled(self._added, self._weights))
+        diagonal = hessian.diagonal()
+        self._scale = np.where(diagonal > 0, diagonal, reference) ** -0.5
+        if soft.all():
+            self._factor = factorize(_scaled(hessian, self._scale, self._scale), least_pivot)
+            self._compliance = rows.compliance
+            return
+        self._scale = np.maximum(diagonal, reference) ** -0.5
+        row_scale, least = own[~soft] ** -0.5, rows.compliance[~soft] / own[~soft]
+        top = _scaled(hessian, self._scale, self._scale)
+        self._factor, least = _lu(top, _scaled(matrix[~soft], row_scale, self._scale), least)
+        self._compliance = np.append(rows.compliance[soft], least * own[~soft])
+        self._scale = np.append(self._scale, row_scale)
+
+    def move(self, force: Floats) -> Floats:
+        """x for g = 0, and for f or each of its columns."""
+        return self._solved(force)[: self._size]
+
+    def solve(self, force: Floats, gaps: Floats) -> tuple[Floats, Floats]:
+        """x and w."""
+        soft, width = self._soft, self._added.shape[1]
+        top = padded(force, width) + (self._weights * gaps[soft]) @ self._added
+        solution, multipliers = self._solved(np.append(top, gaps[~soft])), np.empty(len(gaps))
+        multipliers[soft] = self._weights * (self._added @ solution[:width] - gaps[soft])
+        multipliers[~soft] = solution[width:]
+        return solution[: self._size], multipliers
+
+    def log_determinant(self) -> float:
+        """Of H + A'E⁻¹A, where no compliance is 0."""
+        stiff = self._compliance[self._soft.sum() :]
+        pivots = np.log(np.abs(self._factor.pivots)).sum() - 2 * np.log(self._scale).sum()
+        return float(pivots - np.log(stiff).sum())
+
+    def _solved(self, top: Floats) -> Floats:
+        scale = self._scale if top.ndim == 1 else self._scale[:, None]
+        whole = np.zeros((len(scale), *top.shape[1:]))
+        whole[: len(top)] = top
+        return scale * self._factor.solve(scale * whole)
+
+
+def plus_diagonal(hessian: Matrix, diagonal: Floats) -> Matrix:
+    is_dense = isinstance(hessian, np.ndarray)
+    return hessian + (np.diag(diagonal) if is_dense else sparse.diags_array(diagonal))
+
+
+def _sum(first: Matrix, second: Matrix) -> Matrix:
+    total = first + second
+    return total.tocsr() if sparse.issparse(total) else np.asarray(total)
+
+
+def _scaled(matrix: Matrix, by_row: Floats, by_column: Floats | None = None) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * by_row[:, None] * (1.0 if by_column is None else by_column)
+    matrix = matrix.tocsr()
+    values = matrix.data * np.repeat(by_row, np.diff(matrix.indptr))
+    values = values if by_column is None else values * by_column[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _lu(top: Matrix, rows: Matrix, compliance: Floats) -> tuple[Factorization, Floats]:
+    """Gaussian elimination with partial pivoting, and the compliances that it took."""
+    size = top.shape[0] + rows.shape[0]
+    filled = sum(np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (top, rows))
+    attempt: Callable[[Matrix, Matrix, Floats], Factorization | None]
+    attempt = _dense_lu if size <= _SMALL or filled > size**2 / 20 else _sparse_lu
+    for k, floor in enumerate(_FLOORS):
+        least = np.maximum(compliance, floor)
+        shifted = plus_diagonal(top, np.full(top.shape[0], floor)) if k else top
+        if (factor := attempt(shifted, rows, least)) is not None:
+            return factor, least
+    raise FloatingPointError("The Hessian is not finite.")
+
+
+def _dense_lu(top: Matrix, rows: Matrix, compliance: Floats) -> Factorization | None:
+    top, rows = (m if isinstance(m, np.ndarray) else m.toarray() for m in (top, rows))
+    whole, n = np.diag(np.append(np.zeros(len(top)), -compliance)), len(top)
+    whole[:n, :n], whole[n:, :n], whole[:n, n:] = top, rows, rows.T
+    factor, order, singular = lapack.dgetrf(whole.T, overwrite_a=True)
+    if singular:
+        return None
+    return Factorization(lambda rhs: lapack.dgetrs(factor, order, rhs)[0], factor.diagonal(), 0.0)
+
+
+def _sparse_lu(top: Matrix, rows: Matrix, compliance: Floats) -> Factorization | None:
+    top, rows = sparse.coo_array(top), sparse.coo_array(rows)
+    n, own = top.shape[0], top.shape[0] + np.arange(len(compliance))
+    values = np.concatenate([top.data, rows.data, rows.data, -compliance])
+    i = np.concatenate([top.row, rows.row + n, rows.col, own], dtype=np.int32, casting="unsafe")
+    j = np.concatenate([top.col, rows.col, rows.row + n, own], dtype=np.int32, casting="unsafe")
+    try:
+        factor = splu(sparse.csc_array((values, (i, j)), (n + len(own),) * 2))
+    except RuntimeError:  # exactly singular
+        return None
+    return Factorization(factor.solve, factor.U.diagonal(), 0.0)

@@ -1,0 +1,73 @@
+"""Minimum cuts, which prove a partition optimal or give a better one."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from catpen._arrays import Floats, Ints, padded
+from catpen._problem.problem import Problem
+from catpen._solve.flow import divide, find_cuts, network
+from catpen._solve.fusion.qp import FUSION, FusedQP, Position
+
+
+class Cuts:
+    """`coupling` is a factor by which each node's curvature bounds that of its whole block."""
+
+    def __init__(self, problem: Problem, coupling: Floats | float = 1.0) -> None:
+        self._problem, self._coupling = problem, coupling
+        self._block_of = padded(problem.layout.block_of, problem.size)
+
+    @cached_property
+    def edges_by_block(self) -> dict[int, Ints]:
+        owners = self._block_of[self._problem.edges.a]
+        return {
+            k: np.flatnonzero(owners == k) for k in np.flatnonzero(np.bincount(owners)).tolist()
+        }
+
+    def blocks_of(self, direction: Floats) -> list[int]:
+        return np.unique(self._block_of[direction != 0]).tolist()
+
+    def balance(self, qp: FusedQP, at: Position, flow: Floats) -> tuple[Floats, Floats | None]:
+        """A maximum flow inside each group, and a direction of descent if a cut is left."""
+        labels = at.face.groups.labels
+        # The anchored groups share the label −1, so their blocks tell them apart.
+        group = np.where(labels < 0, -1 - self._block_of, labels)
+        inside = np.flatnonzero(group[qp.a] == group[qp.b])
+        flow = qp.open_flow(at.theta, flow)
+        net = network((qp.a, qp.b), inside, qp.up, qp.down, flow, at.size)
+        net.excess[:] -= at.gradient
+        order = np.argsort(group, kind="stable")
+        ranked = group[order]
+        bounds = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
+        direction = np.zeros(len(labels))
+        find_cuts(net, order, bounds, qp.anchors, direction)
+        return flow, direction * qp.unit if direction.any() else None
+
+    def sweep(
+        self, qp: FusedQP, theta: Floats, flow: Floats, blocks: Iterable[int]
+    ) -> tuple[Floats, Floats]:
+        """Block coordinate descent, with each block solved by divide-and-conquer minimum cuts.
+
+        A factor's levels share no rows, so its loss is diagonal and its partition comes exactly
+        (Hochbaum, 2001). A quadratic penalty on the same block is majorized by a diagonal one.
+        """
+        model = qp.model
+        flow, size = qp.open_flow(theta, flow), model.gradient_size(theta)
+        curvature = self._coupling * model.diagonal
+        if (curvature <= 0).any():
+            curvature = np.where(curvature > 0, curvature, _faint_curvature(qp))
+        for k in blocks:
+            span = self._problem.layout.blocks[k].span
+            net = network((qp.a, qp.b), self.edges_by_block[k], qp.up, qp.down, flow, size)
+            net.excess[span] += (curvature * theta - model.gradient(theta))[span]
+            theta = theta.copy()
+            divide(net, np.arange(span.start, span.stop), qp.anchors, curvature, theta)
+        return qp.snapped(theta), flow
+
+
+def _faint_curvature(qp: FusedQP) -> Floats:
+    """A curvature for levels without rows, too small to hold one against its edges."""
+    unit, per_row = qp.problem.unit, qp.problem.row_curvature
+    load = np.bincount(qp.a, qp.price, len(unit)) + np.bincount(qp.b, qp.price, len(unit))
+    return FUSION.flat * np.where(load > 0, np.minimum(per_row, 0.01 * load / unit), per_row)

@@ -1,0 +1,68 @@
+"""The primal-dual active set method (Hintermüller, Ito and Kunisch, 2002), for `Piecewise` rows.
+
+Each step holds the rows whose multipliers lie inside their limits, and solves for the rest. It is
+quick from a warm start, but it may cycle.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from catpen._arrays import Bools, Floats
+from catpen._forms import LocalModel, Piecewise
+from catpen._solve.general.qp import GeneralQP, Point
+
+Equations = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+_MOST_STEPS, _MOST_IF_DEPENDENT = 200, 6
+_DEPENDENT = 1e-12  # a compliance that keeps rounding out of the multipliers of dependent rows
+
+
+def active_set(qp: GeneralQP, start: Point) -> Point:
+    """The optimum, or else the start."""
+    runs = [form for form in qp.forms.forms if isinstance(form, Piecewise)]
+    if len(runs) < len(qp.forms.forms):
+        return start
+    lower = np.concatenate([np.empty(0), *(form.lower for form in runs)])
+    upper = np.concatenate([np.empty(0), *(form.upper for form in runs)])
+    x, u, compliance = start.x, start.multipliers, qp.forms.compliances
+    is_tall, slack = len(u) > len(x), qp.slack(x, u)
+    trial = u + slack / (qp.geometry.compliance + compliance)
+    side = (trial >= upper) * 1 - ((trial <= lower) & (trial < upper))  # 0 on the rows held
+    compliance = compliance + is_tall * _DEPENDENT * qp.geometry.compliance
+    seen, solve, steps = set(), None, 0
+    while steps < (_MOST_IF_DEPENDENT if is_tall else _MOST_STEPS):
+        held, steps = side == 0, steps + 1
+        u = np.where(held, u, np.where(side > 0, upper, lower))
+        refining, solve = solve is not None, solve or _equations(qp, held, compliance)
+        move, change = solve(-qp.gradient(x, u), -slack[held])
+        x, u[held] = x + move, u[held] + change
+        slack, excess = qp.slack(x, u), np.maximum(u - upper, lower - u) * held
+        crossed = (side * slack < 0) & (lower < upper)
+        if not crossed.any() and not slack[held].any():
+            inside = qp.forms.project(u)
+            if (np.abs(qp.gradient(x, inside)) <= qp.tolerance(x, np.abs(inside))).all():
+                return Point(x, inside, start.steps + steps, True)
+        if not crossed.any() and not (excess > 0).any():
+            if refining and qp.is_rounding(x, move):
+                return Point(x, u, start.steps + steps, True)
+            continue
+        # Along a chain, one missing knot pushes a whole run of multipliers past their limits.
+        side = np.where(_peaks(excess), np.where(u > upper, 1, -1), side * ~crossed)
+        if (state := side.tobytes()) in seen or not np.isfinite(x).all():
+            break
+        seen.add(state)
+        solve = None
+    return start._replace(steps=start.steps + steps)
+
+
+def _equations(qp: GeneralQP, held: Bools, compliance: Floats) -> Equations:
+    return qp.system(LocalModel.of_rows(np.flatnonzero(held), compliance[held]))[0].solve
+
+
+def _peaks(values: Floats) -> Bools:
+    """The positive local maxima."""
+    peaks = values > 0
+    peaks[1:] &= values[1:] > values[:-1]
+    peaks[:-1] &= values[:-1] >= values[1:]
+    return peaks
