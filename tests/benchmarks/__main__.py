@@ -37,6 +37,8 @@ def main():
         try:
             for row in CASES[name](options):
                 print(row, flush=True)
+                for target in row.missed:
+                    note(f"Missed in {name}: {target.text}.")
         except Unavailable as reason:
             note(f"Skipped {name}: {reason}.")
         except Disagreement as reason:

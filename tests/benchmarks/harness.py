@@ -10,12 +10,13 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
-from time import perf_counter
+from statistics import median
+from time import process_time
 
 import numpy as np
 
-REPEATS = 5
-REPEAT_FOR_SECONDS = 10
+LEAST_RUNS, MOST_RUNS = 3, 7
+REPEAT_FOR_SECONDS = 5  # beyond the least number of runs
 THREAD_POOLS = ["OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"]
 
 
@@ -30,28 +31,28 @@ class Run:
 
 
 def timed(function, *args, **kwargs):
-    """The seconds that a call took, and its result."""
-    start = perf_counter()
+    """The CPU seconds that a call took, and its result."""
+    start = process_time()
     result = function(*args, **kwargs)
-    return perf_counter() - start, result
+    return process_time() - start, result
 
 
 def measure(contender, workload, *, warm_up=True, **options):
-    """The contender's best run, with the peak memory of its whole process."""
+    """The contender's run, with its median time and the peak memory of its whole process."""
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in THREAD_POOLS})
     os.environ.update(POLARS_MAX_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(_best_run, contender, workload, warm_up, options).result()
+        return process.submit(_median_run, contender, workload, warm_up, options).result()
 
 
-def _best_run(contender, workload, warm_up, options):
+def _median_run(contender, workload, warm_up, options):
     if warm_up:
         contender(workload.miniature(), **options)
-    runs = [contender(workload, **options)]
-    peak_bytes = runs[0].peak_bytes or _peak_bytes()  # before the repeats' results add to it
-    while len(runs) < REPEATS and sum(run.seconds for run in runs) < REPEAT_FOR_SECONDS:
-        runs.append(contender(workload, **options))
-    return replace(min(runs, key=lambda run: run.seconds), peak_bytes=peak_bytes)
+    run = contender(workload, **options)
+    times, peak_bytes = [run.seconds], run.peak_bytes or _peak_bytes()  # repeats would add to it
+    while len(times) < (MOST_RUNS if sum(times) < REPEAT_FOR_SECONDS else LEAST_RUNS):
+        times.append(contender(workload, **options).seconds)
+    return replace(run, seconds=median(times), peak_bytes=peak_bytes)
 
 
 def _peak_bytes():

@@ -1,4 +1,4 @@
-"""Targets, and the Markdown table that says which are met."""
+"""The Markdown table of measurements, and the targets that they are checked against."""
 
 import os
 import platform
@@ -13,8 +13,8 @@ from tests.benchmarks.harness import Run
 from tests.benchmarks.peers import smurf
 
 COLUMNS = [
-    *["work", "catpen, s", "peer", "peer, s", "peer ÷ catpen", "target"],
-    *["catpen, MB", "peer, MB", "catpen's objective", "peer's objective"],
+    *["work", "catpen, s", "peer", "peer, s", "peer ÷ catpen"],
+    *["catpen, MB", "peer, MB", "peer's excess objective"],
 ]
 PACKAGES = ["catpen", "numpy", "scipy", "numba", "pandas", "cvxpy", "clarabel", "glum", "duckdb"]
 
@@ -48,29 +48,33 @@ class Row:
     rival: Run | None = None
     objectives: tuple[float, float] | None = None
 
+    @property
+    def missed(self):
+        verdicts = [(target, target.is_met(self.run, self.rival)) for target in self.targets]
+        return [target for target, is_met in verdicts if is_met is not None and not is_met]
+
     def __str__(self):
-        run, rival = self.run, self.rival
-        verdicts = {True: "met", False: "**missed**", None: "not judged"}
+        run, rival, objectives = self.run, self.rival, self.objectives
         return _line(
             self.work,
-            f"{run.seconds:.3g}",
+            _rounded(run.seconds),
             self.peer,
-            rival and f"{rival.seconds:.3g}",
-            rival and f"{rival.seconds / run.seconds:,.2f}",
-            "; ".join(f"{t.text}: {verdicts[t.is_met(run, rival)]}" for t in self.targets),
-            f"{run.peak_bytes / 1e6:,.0f}",
-            rival and f"{rival.peak_bytes / 1e6:,.0f}",
-            *([f"{value:.11g}" for value in self.objectives] if self.objectives else [None, None]),
+            rival and _rounded(rival.seconds),
+            rival and _rounded(rival.seconds / run.seconds),
+            _rounded(run.peak_bytes / 1e6),
+            rival and _rounded(rival.peak_bytes / 1e6),
+            objectives and _excess(*objectives),
         )
 
 
 def heading():
     """The hardware, the versions and the head of the table."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
+    machine = f"{_processor()}, {memory:.0f} GB, {platform.system()}"
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in PACKAGES)]
     return "\n".join(
         [
-            f"One thread of {_processor()}, {memory:.0f} GB, {platform.system()}.",
+            f"Median CPU times on one thread of {machine}.",
             f"{', '.join(versions)}, smurf {smurf.version() or 'absent'}.",
             "",
             _line(*COLUMNS),
@@ -81,6 +85,18 @@ def heading():
 
 def note(message):
     print(message, file=sys.stderr)
+
+
+def _rounded(value):
+    """Two significant digits, which is all that repeats agree on."""
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{float(mantissa) * 10.0 ** int(exponent):,.{max(1 - int(exponent), 0)}f}"
+
+
+def _excess(ours, theirs):
+    """By what share the peer's objective is higher. Less than 1e-12 is rounding."""
+    share = theirs / ours - 1
+    return "0" if abs(share) < 1e-12 else f"{share:.0e}".replace("e-0", "e-")
 
 
 def _line(*cells):

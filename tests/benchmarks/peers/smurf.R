@@ -40,5 +40,5 @@ if (file.exists("/proc/self/status")) {
   line <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
   peak <- 1024 * as.numeric(gsub("\\D", "", line))
 }
-cat(time[["elapsed"]], peak, "\n", file = "cost.txt")
+cat(time[["user.self"]] + time[["sys.self"]], peak, "\n", file = "cost.txt")
 write.table(fits, "fits.txt", row.names = FALSE, col.names = FALSE)
