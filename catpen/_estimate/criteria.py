@@ -76,7 +76,9 @@ def _reml(fit: "Estimate") -> float:
     else:
         phi = fit.path_solver.dispersion
         misfit = _ratio(2 * objective, phi) - n_flat * _log(2 * np.pi * phi)
-    return misfit - 2 * loss.cells.saturated.sum() + posterior - prior
+    # Where φ is plugged in, the criteria leave out all that does not depend on the fit.
+    is_whole = loss.family._is_quadratic or not loss.family._has_dispersion
+    return misfit - 2 * is_whole * loss.cells.saturated.sum() + posterior - prior
 
 
 CRITERIA: dict[str, Callable[["Estimate"], float]] = {

@@ -14,6 +14,7 @@ from catpen._solve.optimum import Optimum
 from catpen._solve.sensitivity import SampledFace
 from catpen._solve.tangent import Tangent
 
+_ROUNDING = 1e-12  # as a share of the least standard error that the data could give
 _CHUNK = 256  # columns at a time, so that no matrix of levels × levels is needed
 
 
@@ -76,22 +77,30 @@ class Inference:
             moves = self.solve(rows[chunk].toarray().T)
             parts.append(np.sum(moves * self._score_covariance(moves), axis=0))
         variances = np.maximum(np.concatenate(parts), 0.0)[self.optimum.groups]
-        return self.dispersion * np.where(
-            self.face.groups.labels[: len(variances)] < 0, 0.0, variances
-        )
+        # What the active constraints fix is left with rounding, which would pass for a certainty.
+        is_fixed = variances * self.loss.energy <= (_ROUNDING * self.loss.unit) ** 2
+        is_fixed |= self.face.groups.labels[: len(variances)] < 0
+        return self.dispersion * np.where(is_fixed, 0.0, variances)
 
     def covariance(self, kind: str) -> Floats:
         """Of the coefficients that users see, by node."""
         rows = self.loss.origin.matrix.toarray()
-        moves = self.solve(rows.T)
+        matrix = rows @ self.covariance_times(kind, rows.T)
+        return (matrix + matrix.T) / 2
+
+    def covariance_times(self, kind: str, columns: Floats) -> Floats:
+        """The `"frequentist"` or the `"bayes"` covariance of θ, times each column."""
+        moves = self.solve(columns)
         if kind == "frequentist":
-            matrix = moves.T @ self._score_covariance(moves)
-        else:
-            matrix = rows @ moves
-            if self._trend:
-                pulls = self._toward @ moves
-                matrix += pulls.T @ self._trend.solve(pulls)
-        return self.dispersion * (matrix + matrix.T) / 2
+            moves = self.solve(self._score_covariance(moves))
+        elif self._trend:
+            moves = moves + self.solve(self._toward @ self._trend.solve(self._toward @ moves))
+        return self.dispersion * moves
+
+    def sensitivity(self, columns: Floats) -> Floats:
+        """For each column c, how c'θ moves with the score: through K, and through the trend."""
+        moves = self.solve(columns)
+        return moves + self._trend.solve(self._toward @ moves) if self._trend else moves
 
     def solve(self, scores: Floats) -> Floats:
         """K times a vector, or times each column."""

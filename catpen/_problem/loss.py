@@ -68,6 +68,12 @@ class Loss:
         self._latest = last = Derivatives(theta.copy(), z, self._transposed @ slopes, weights)
         return last
 
+    def scores(self, theta: Floats) -> Sparse:
+        """A row for each cell, with the gradient of its loss."""
+        slopes = self.flatten(self.family._derivatives(self.y, self.linear_predictors(theta))[0])
+        forms = np.arange(len(slopes))
+        return sparse.csr_array((slopes, (forms % len(self.y), forms))) @ self.matrix
+
     def model(self, theta: Floats) -> Quadratic:
         """The second-order expansion at θ."""
         at = self.derivatives(theta)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from catpen._arrays import as_amount, as_count
 from catpen._data import recode
-from catpen._errors import SpecError, check_choice
+from catpen._errors import SpecError
 from catpen._results import naming, saving, tables
 from catpen._results.certificate import Certificate
 from catpen._results.export import Rating, Tariff, fit_as_sql, read_rating, tariff_of
@@ -18,6 +18,11 @@ from catpen._results.prediction import predict
 from catpen._results.shadow_prices import ShadowPrice, shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary import Summary, report_of
+from catpen._results.uncertainty.contrast import contrast
+from catpen._results.uncertainty.errors import Errors, checked_level
+from catpen._results.uncertainty.likelihood import log_likelihood
+from catpen._results.uncertainty.matrices import covariance_frame
+from catpen._results.uncertainty.predictions import predict_interval
 from catpen._results.validation import Trial, TrialOverlay, Validation, residuals_of
 from catpen._solve.backend import Backend, SolverReport
 from catpen._solve.threads import one_blas_thread
@@ -114,6 +119,11 @@ class Fit:
         return float(self._source.deviance)
 
     @property
+    def log_likelihood(self) -> float:
+        """With all its constants. A dispersion is taken as deviance/n, as in R's `logLik`."""
+        return log_likelihood(self._source)
+
+    @property
     def df(self) -> float:
         """The degrees of freedom, intercept included."""
         return self._source.df
@@ -201,14 +211,42 @@ class Fit:
         """Pearson's χ²/(n − df), and 1 for the binomial, Poisson and cumulative families."""
         return self._source.dispersion
 
-    def cov(self, kind: str = "frequentist") -> pd.DataFrame:
+    @one_blas_thread()
+    def cov(
+        self, kind: str = "frequentist", *, data: Any = None, cluster: str | None = None
+    ) -> pd.DataFrame:
         """The covariance of all coefficients, labelled by (term, level).
 
-        With F the information and P the penalty's curvature, `"frequentist"` is
-        φ (F + P)⁻¹ F (F + P)⁻¹, and `"bayes"` is φ (F + P)⁻¹.
+        Args:
+            kind: With F the information, P the penalty's curvature and B = (F + P)⁻¹,
+                `"frequentist"` is φ B F B, and `"bayes"` is φ B. `"robust"` is B (Σ sᵢsᵢ′) B with
+                the rows' scores sᵢ. `"cluster"` first sums those within each of G clusters, and is
+                multiplied by G/(G − 1).
+            data: The rows that were fitted, for `"robust"` and `"cluster"`.
+            cluster: The column of `data` that labels the clusters.
         """
-        check_choice("kind", kind, ("frequentist", "bayes"))
-        return tables.covariance_frame(self._source, kind)
+        return covariance_frame(self._source, kind, data, cluster)
+
+    @one_blas_thread()
+    def contrast(
+        self, weights: Mapping[Any, float], *, level: float = 0.95, cov: Any = None
+    ) -> pd.Series:
+        """A weighted sum of coefficients: its `estimate, se, lower, upper`, and the `p` for zero.
+
+        Args:
+            weights: A number for each `(term, level)`, or `(term, level, threshold)` where the
+                term is not proportional. The name alone will do for a slope or the intercept.
+            level: The interval's confidence level.
+            cov: As for `to_frame`.
+
+        Examples:
+            >>> from catpen import Model
+            >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.2, 12.1, 11.9, 9.1, 9.3]}
+            >>> fit = Model("rent", ["town"]).fit(data, lam=0)
+            >>> fit.contrast({("town", "b"): 1, ("town", "c"): -1}).round(3).to_dict()
+            {'estimate': 2.8, 'se': 0.141, 'lower': 2.35, 'upper': 3.25, 'p': 0.0}
+        """
+        return contrast(self._source, weights, level, cov)
 
     def predict(self, data: Any, *, kind: str = "response", unseen: str = "raise") -> Any:
         """Predict each row of `data`, with its offset and exposure.
@@ -223,6 +261,22 @@ class Fit:
                 effect. Imputing most rows warns.
         """
         return predict(self._layout, self._source.coefficients, data, kind, unseen)
+
+    @one_blas_thread()
+    def predict_interval(
+        self, data: Any, *, level: float = 0.95, cov: Any = None, unseen: str = "raise"
+    ) -> pd.DataFrame:
+        """Each row's `prediction`, with `lower` and `upper` confidence limits for that mean.
+
+        Where `predict` has a column per class, so has each of the three.
+
+        Args:
+            data: A frame with the terms' columns.
+            level: The confidence level.
+            cov: As for `to_frame`.
+            unseen: As for `predict`. A row that gets a term's mean effect has no limits.
+        """
+        return predict_interval(self._source, data, level, cov, unseen)
 
     def residuals(
         self, data: Any, *, kind: str = "deviance", unseen: str = "raise", seed: int = 0
@@ -277,26 +331,39 @@ class Fit:
         }
         return recode(self._layout.codebook, data, names, unseen=unseen)
 
+    @one_blas_thread()
     def to_frame(
-        self, *, interval: float | None = None, exponentiate: bool = False, text: bool = False
+        self,
+        *,
+        interval: float | None = None,
+        exponentiate: bool = False,
+        text: bool = False,
+        cov: Any = None,
     ) -> pd.DataFrame:
         """A row per level: `term, level, group, count, coef`.
 
         Args:
-            interval: A confidence level such as 0.95 adds `se, lower, upper`, by the normal law.
+            interval: A confidence level such as 0.95 adds `se, lower, upper, p`, by Student's t
+                where the dispersion is estimated, and otherwise by the normal law.
             exponentiate: Show `coef`, `lower` and `upper` as ratios. `se` stays on the link scale.
             text: Give `term` and `level` as text, and add the limits of bins as the numbers `left`
                 and `right`, so that the table can be stored in SQL or Parquet.
+            cov: `"frequentist"`, which is the default, `"bayes"`, or a matrix such as `cov` gives.
         """
-        frame = tables.level_frame(self._source, _checked(interval), exponentiate)
+        errors, level = Errors(self._source, cov), _checked(interval)
+        if level is None and cov is not None:
+            raise SpecError("cov= has no effect without a confidence level: add interval=0.95.")
+        further = errors.columns(self._source.coefficients, errors.se, level) if level else {}
+        frame = tables.level_frame(self._source, further, exponentiate)
         return tables.as_text(frame) if text else frame
 
     @one_blas_thread()
-    def summary(self, *, max_groups: int | None = 60) -> Summary:
+    def summary(self, *, max_groups: int | None = 60, cov: Any = None) -> Summary:
         """A table with a row per group, for terminals, notebooks and, by `to_latex()`, papers.
 
         Args:
             max_groups: A term with more groups shows only its first and last. `None` shows all.
+            cov: As for `to_frame`.
 
         Examples:
             >>> from catpen import Model, Ordinal
@@ -311,7 +378,7 @@ class Fit:
             ...
         """
         most = None if max_groups is None else as_count("max_groups", max_groups, least=1)
-        return Summary(report_of(self._source, most))
+        return Summary(report_of(self._source, most, Errors(self._source, cov)))
 
     @one_blas_thread()
     def plot(
@@ -322,6 +389,7 @@ class Fit:
         interval: float | None = 0.95,
         exponentiate: bool = False,
         data: Any = None,
+        cov: Any = None,
     ) -> "Figure":
         """A panel per term, with its effects, groups, intervals and each level's count.
 
@@ -333,6 +401,7 @@ class Fit:
             exponentiate: Show ratios, on a log axis.
             data: Rows whose observed effects and counts to show too. A slope or an interaction
                 gets a second panel for them.
+            cov: As for `to_frame`.
 
         Examples:
             >>> from catpen import Model, Ordinal
@@ -342,7 +411,8 @@ class Fit:
             'effect on gain'
         """
         overlay = None if data is None else TrialOverlay(self._source, data)
-        return plot_effects(self._source, terms, ax, _checked(interval), exponentiate, overlay)
+        errors, level = Errors(self._source, cov), _checked(interval)
+        return plot_effects(self._source, terms, ax, level, exponentiate, overlay, errors)
 
     @one_blas_thread()
     def save(self, file: saving.File) -> None:
@@ -397,6 +467,4 @@ def load(file: saving.File) -> Any:
 
 
 def _checked(interval: float | None) -> float | None:
-    if interval is not None and as_amount("interval", interval, most=1) in (0, 1):
-        raise SpecError("interval must lie between 0 and 1, such as 0.95.")
-    return interval
+    return None if interval is None else checked_level("interval", interval)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from catpen._arrays import Floats, Ints
 from catpen._problem.layout import Block, Layout
@@ -19,12 +18,20 @@ def by_term(layout: Layout, values: Floats) -> dict[str, pd.Series]:
     where it is not proportional."""
     series = {}
     for name, blocks in layout.terms.items():
-        axes = [_index(axis.levels, axis.factor.name) for axis in blocks[0].axes]
-        axes = axes or [_index(blocks[0].graph.levels, name)]
+        axes = _axes(blocks[0])
         if blocks[0].threshold is not None:
             axes.append(pd.Index(layout.threshold_labels, name="threshold"))
         series[name] = pd.Series(values[nodes_of(blocks)], _product(axes), name=name)
     return series
+
+
+def level_index(block: Block) -> pd.Index:
+    return _product(_axes(block))
+
+
+def _axes(block: Block) -> list[pd.Index]:
+    axes = [_index(axis.levels, axis.factor.name) for axis in block.axes]
+    return axes or [_index(block.graph.levels, block.graph.name)]
 
 
 def _index(levels: tuple[Label, ...], name: str) -> pd.Index:
@@ -44,13 +51,6 @@ def by_threshold(layout: Layout, values: Floats) -> pd.Series | None:
     if not layout.n_thresholds:
         return None
     return pd.Series(values[layout.intercepts], pd.Index(layout.threshold_labels, name="threshold"))
-
-
-def standard_errors(source: Source) -> Floats | None:
-    """By node, or `None` for a fit that has none."""
-    if np.isnan(source.df) or np.isnan(source.dispersion):
-        return None
-    return np.sqrt(source.variances)
 
 
 def nodes_of(blocks: list[Block]) -> Ints:
@@ -80,19 +80,15 @@ def node_labels(layout: Layout, nodes: Ints) -> dict[str, Any]:
     return columns if layout.is_proportional else columns | {"threshold": thresholds[nodes]}
 
 
-def level_frame(source: Source, interval: float | None, exponentiate: bool) -> pd.DataFrame:
+def level_frame(source: Source, further: dict[str, Floats], exponentiate: bool) -> pd.DataFrame:
+    """`further` has more columns, by node."""
     layout, nodes = source.layout, term_nodes(source.layout)
     names, counts = np.full(layout.size, None, dtype=object), np.zeros(layout.size)
     for block in layout.blocks:
         names[block.nodes] = names_by_level([block], source.groups)
         counts[block.nodes] = block.graph.counts
-    coef = source.coefficients[nodes]
-    columns = {"group": names[nodes], "count": counts[nodes], "coef": coef}
-    frame = pd.DataFrame(node_labels(layout, nodes) | columns)
-    if interval is not None:
-        frame["se"] = se = np.sqrt(source.variances[nodes])
-        margin = ndtri((1 + interval) / 2) * se
-        frame["lower"], frame["upper"] = coef - margin, coef + margin
+    columns = {"group": names, "count": counts, "coef": source.coefficients} | further
+    frame = pd.DataFrame(node_labels(layout, nodes) | {k: x[nodes] for k, x in columns.items()})
     for column in frame.columns.intersection(["coef", "lower", "upper"]) if exponentiate else ():
         with np.errstate(over="ignore"):
             frame[column] = np.exp(frame[column])
@@ -123,10 +119,9 @@ def _text(level: Label) -> str:
     return f"({', '.join(map(_text, level))})" if isinstance(level, tuple) else str(level)
 
 
-def covariance_frame(source: Source, kind: str) -> pd.DataFrame:
-    nodes = shown_nodes(source.layout)
-    index = pd.MultiIndex.from_frame(pd.DataFrame(node_labels(source.layout, nodes)))
-    return pd.DataFrame(source.covariance(kind)[np.ix_(nodes, nodes)], index, index)
+def coefficient_index(layout: Layout) -> pd.MultiIndex:
+    """The labels of `shown_nodes`."""
+    return pd.MultiIndex.from_frame(pd.DataFrame(node_labels(layout, shown_nodes(layout))))
 
 
 def edge_frame(source: Source) -> pd.DataFrame:

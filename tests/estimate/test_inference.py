@@ -59,7 +59,8 @@ def test_a_refit_is_the_glm_on_its_groups(name):
     long = np.repeat(data.index, data.copies)
     design = sm.add_constant(np.column_stack([*columns, data.x]))[long]
     data = data.loc[long]
-    glm = sm.GLM(data.y, design, theirs, offset=data.offset, var_weights=data.w).fit(tol=1e-14)
+    glm = sm.GLM(data.y, design, theirs, offset=data.offset, var_weights=data.w)
+    glm = glm.fit(tol=1e-14, use_t=name in ("gaussian", "gamma", "tweedie"))
     firsts = [(t, group[0]) for t, groups in fit.groups.items() for group in groups[1:]]
     labels = [("intercept", "intercept"), *firsts, ("x", "x")]
     assert (fit.n, fit.df) == (len(data), design.shape[1])
@@ -71,6 +72,7 @@ def test_a_refit_is_the_glm_on_its_groups(name):
     frame = fit.to_frame(interval=0.9, exponentiate=True).set_index(["term", "level"])
     bounds = frame.loc[labels[1:], ["lower", "upper"]]
     np.testing.assert_allclose(bounds, np.exp(glm.conf_int(0.1)[1:]), rtol=1e-5)
+    np.testing.assert_allclose(frame.loc[labels[1:], "p"], glm.pvalues[1:], rtol=1e-4)
 
 
 def test_criteria_are_those_of_statsmodels():

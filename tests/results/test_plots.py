@@ -6,6 +6,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 
 from catpen import Model, Nominal, Ordinal, Smooth, SpecError
 from tests.results.cases import AWKWARD, MODELS, fitted, one_factor, reloaded, rows
@@ -56,7 +57,9 @@ def test_effects_intervals_groups_and_counts_are_the_data_s():
     low, high = data.y[data.dose < 30], data.y[data.dose >= 30]
     effect = high.mean() - low.mean()
     variance = (low.var(ddof=0) * len(low) + high.var(ddof=0) * len(high)) / (len(data) - 2)
-    margin = 1.6448536 * np.sqrt(variance * (1 / len(low) + 1 / len(high)))
+    margin = stats.t.ppf(0.95, len(low) + len(high) - 2) * np.sqrt(
+        variance * (1 / len(low) + 1 / len(high))
+    )
     assert lines(ax, "effects")[0].get_ydata() == pytest.approx([0] * 3 + [effect] * 3)
     assert spans(ax.collections[0], 1)[1] == pytest.approx([effect - margin, effect + margin])
     np.testing.assert_array_equal(lines(ax, "groups")[0].get_xdata(), [0, 2, np.nan, 3, 5, np.nan])

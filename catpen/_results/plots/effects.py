@@ -3,8 +3,6 @@
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from scipy.special import ndtri
-
 from catpen._arrays import Floats
 from catpen._problem.block import Block
 from catpen._results.plots import canvas
@@ -14,7 +12,7 @@ from catpen._results.plots.levels import LevelPanel
 from catpen._results.plots.observed import Overlay, Panel
 from catpen._results.plots.slopes import SlopePanel
 from catpen._results.source import Source
-from catpen._results.tables import standard_errors
+from catpen._results.uncertainty.errors import Errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,11 +27,11 @@ def plot_effects(
     interval: float | None,
     exponentiate: bool,
     overlay: Overlay | None,
+    errors: Errors,
 ) -> "Figure":
     canvas.pyplot()
     layout = source.layout
-    se = None if interval is None else standard_errors(source)
-    margins = None if se is None or interval is None else ndtri((1 + interval) / 2) * se
+    margins = errors.quantile(interval) * errors.se if interval and errors.exist else None
     parts = [
         part
         for name in canvas.chosen_terms(layout, terms)
@@ -46,7 +44,8 @@ def plot_effects(
     if ax is None:
         keys = list(dict.fromkeys(part.key for part in parts))
         if margins is not None and any(isinstance(part, LevelPanel) for part in parts):
-            keys.append(f"Bands are {100 * (interval or 0):g}% intervals.")
+            kind = f" ({errors.name})" if errors.name else ""
+            keys.append(f"Bands are {100 * (interval or 0):g}% intervals{kind}.")
         key = fill(literal(" ".join(keys)), int(_LETTERS_PER_INCH * figure.get_figwidth()))
         figure.supxlabel(key, fontsize="small", color="#555555")
     return figure

@@ -1,8 +1,9 @@
 """Brings a file of an earlier format version up to the present one."""
 
 from dataclasses import asdict
+from typing import Any
 
-from catpen._results.saving.entry import Entry
+from catpen._results.saving.entry import Entry, write_number
 from catpen._solve.backend import UNKNOWN_SOLVER
 
 
@@ -19,4 +20,16 @@ def migrate(document: Entry) -> None:
             certificate.value["status"] = "optimal" if certificate["exact"].flag() else "unproven"
         document.value["solver"] = asdict(UNKNOWN_SOLVER)
         if document["statistics"].has("lam"):
-            document["statistics"].value["balance"] = None
+            document["statistics"].value |= {
+                "balance": None,
+                "overdispersion": None,
+                "log_likelihood": _log_likelihood(document),
+            }
+
+
+def _log_likelihood(document: Entry) -> Any:
+    """Version 1 has it within the AIC, which for two families leaves out a constant."""
+    aic = document["criteria"]["aic"]
+    if aic.has("error") or document["model"]["family"].text() in ("gamma", "tweedie"):
+        return {"error": "This file has no log-likelihood. Fit the model again."}
+    return write_number(document["statistics"]["df"].number() - aic.number() / 2)

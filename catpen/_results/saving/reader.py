@@ -26,7 +26,7 @@ def read_fit(document: Entry) -> Stored:
     layout, statistics = read_layout(document), document["statistics"]
     effects, certificate = list(_effects(document, layout)), document["certificate"]
     numbers: dict[str, Any] = {name: statistics[name].number() for name in fmt.STATISTICS}
-    for name in ("fraction", "relax", "balance"):
+    for name in ("fraction", "relax", "balance", "overdispersion"):
         numbers[name] = None if statistics[name].is_null else statistics[name].number()
     has_df = not np.isnan(numbers["df"])
     return Stored(
@@ -35,7 +35,8 @@ def read_fit(document: Entry) -> Stored:
         groups=_groups(layout, effects),
         saved_variances=_variances(layout, effects) if has_df else None,
         pilot_smoothed=statistics["pilot_smoothed"].flag(),
-        criteria={name: _criterion(document["criteria"][name]) for name in _CRITERIA},
+        log_likelihood=_number_or_error(statistics["log_likelihood"]),
+        criteria={name: _number_or_error(document["criteria"][name]) for name in _CRITERIA},
         duals={
             read_label(dual["name"]): _dual(dual["value"]) for dual in document["duals"].items()
         },
@@ -105,7 +106,7 @@ def _solver(entry: Entry) -> SolverReport:
     return SolverReport(entry["name"].text(), entry["status"].text(), entry["iterations"].integer())
 
 
-def _criterion(entry: Entry) -> float | str:
+def _number_or_error(entry: Entry) -> float | str:
     return entry["error"].text() if entry.has("error") else entry.number()
 
 

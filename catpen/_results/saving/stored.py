@@ -14,7 +14,7 @@ from catpen._solve.backend import Backend, SolverReport
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stored:
-    """A `Source` without data. A criterion that the fit did not have holds the reason."""
+    """A `Source` without data. A statistic that the fit did not have holds the reason."""
 
     layout: Layout
     coefficients: Floats
@@ -34,6 +34,8 @@ class Stored:
     duals: dict[Hashable, Any]
     places: dict[tuple[Hashable, int], str]
     balance: float | None
+    overdispersion: float | None
+    log_likelihood: float | str
     pilot_smoothed: bool
     criteria: dict[str, float | str]
     saved_variances: Floats | None

@@ -1,5 +1,6 @@
 """From a fit to the text of its file."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -18,6 +19,7 @@ from catpen._results.saving.terms import write_term
 from catpen._results.shadow_prices import shadow_prices
 from catpen._results.source import Source
 from catpen._results.tables import shown_nodes
+from catpen._results.uncertainty.likelihood import log_likelihood, overdispersion
 from catpen._spec.description import ROLES
 
 
@@ -39,7 +41,7 @@ def serialize(source: Source) -> str:
             for blocks in layout.terms.values()
         ],
         "statistics": _statistics(source),
-        "criteria": {name: _criterion(source, name) for name in CRITERIA},
+        "criteria": {name: _number_or_error(source.criterion, name) for name in CRITERIA},
         "duals": _duals(source),
         "certificate": {
             "exact": source.exact,
@@ -106,17 +108,19 @@ def _statistics(source: Source) -> dict[str, Any]:
         "fraction": source.fraction,
         "relax": source.relax,
         "balance": training_balance(source),
+        "overdispersion": overdispersion(source),
     }
     return (
         {name: write_number(getattr(source, name)) for name in fmt.STATISTICS}
         | {name: None if x is None else write_number(x) for name, x in optional.items()}
         | {"pilot_smoothed": bool(source.pilot_smoothed)}
+        | {"log_likelihood": _number_or_error(log_likelihood, source)}
     )
 
 
-def _criterion(source: Source, name: str) -> Any:
+def _number_or_error(function: Callable[[Any], float], argument: Any) -> Any:
     try:
-        return write_number(source.criterion(name))
+        return write_number(function(argument))
     except CatpenError as error:
         return {"error": str(error)}
 

@@ -9,9 +9,11 @@ from catpen._results.balance import training_balance
 from catpen._results.level_names import level_name
 from catpen._results.shadow_prices import ShadowPrice, flat, shadow_prices
 from catpen._results.source import Source
+from catpen._results.summary.claims import claims
 from catpen._results.summary.digits import brief
 from catpen._results.summary.report import Report
 from catpen._results.summary.table import GroupTable
+from catpen._results.uncertainty.errors import Errors
 from catpen._results.wording import counted, one_line, ratio_scale
 from catpen._solve.backend import UNKNOWN_SOLVER
 from catpen._spec.description import ROLES
@@ -21,15 +23,16 @@ _MOST_DUALS = 12  # constraints, and entries of each
 _IMBALANCE = 0.01  # beyond which the balance is shown
 
 
-def report_of(source: Source, max_groups: int | None) -> Report:
-    table = GroupTable(source, max_groups)
+def report_of(source: Source, max_groups: int | None, errors: Errors) -> Report:
+    table = GroupTable(source, errors.se if errors.exist else None, max_groups)
     kind = "Fit" if source.relax is None else "Refit"
     balance = training_balance(source)
     off = balance if balance and abs(balance - 1) > _IMBALANCE else None
-    notes = *_readings(source), *_imbalance(source, off), *_cautions(source), *_duals(source)
+    notes = *_readings(source), *_imbalance(source, off), *claims(source, errors)
+    notes += *_cautions(source), *_duals(source)
     return Report(
         f"{kind} of {one_line(source.layout.description.response)}",
-        [(name, one_line(value)) for name, value in _facts(source, off)],
+        [(name, one_line(value)) for name, value in _facts(source, off, errors)],
         table.columns,
         table.sections(),
         [one_line(note) for note in notes],
@@ -37,7 +40,7 @@ def report_of(source: Source, max_groups: int | None) -> Report:
     )
 
 
-def _facts(source: Source, balance: float | None) -> Iterator[tuple[str, str]]:
+def _facts(source: Source, balance: float | None, errors: Errors) -> Iterator[tuple[str, str]]:
     layout, family = source.layout, source.layout.family
     power = f" of power {brief(family.power)}" if isinstance(family, Tweedie) else ""
     yield "family", f"{family._name}{power}, {family._link} link"
@@ -57,6 +60,9 @@ def _facts(source: Source, balance: float | None) -> Iterator[tuple[str, str]]:
     yield "deviance", brief(source.deviance, 6)
     if family._has_dispersion and not np.isnan(source.df) and np.isfinite(source.dispersion):
         yield "dispersion", brief(source.dispersion)
+    if errors.name:
+        count = errors.facts.get("n_clusters")
+        yield "errors", errors.name + (f", {counted(count, 'cluster')}" if count else "")
     if balance is not None:
         yield "balance", f"{brief(balance)} (actual ÷ expected)"
     if (solver := source.solver) != UNKNOWN_SOLVER:
@@ -94,15 +100,6 @@ def _imbalance(source: Source, balance: float | None) -> Iterator[str]:
 
 
 def _cautions(source: Source) -> Iterator[str]:
-    if np.isnan(source.df):
-        yield "There are no standard errors, as this fit's degrees of freedom are not defined."
-    elif np.isnan(source.dispersion):
-        yield "There are no standard errors, as no rows are left to estimate the dispersion."
-    elif _was_selected(source):
-        yield (
-            "The standard errors take the groups as given. The same data chose the groups, so the "
-            "errors are too small."
-        )
     if source.pilot_smoothed:
         yield (
             "The pilot fit was lightly smoothed, as the unpenalized fit does not exist or is not "
@@ -110,16 +107,6 @@ def _cautions(source: Source) -> Iterator[str]:
         )
     if not source.exact:
         yield "The fit is the solver's, and its groups are not proven optimal."
-
-
-def _was_selected(source: Source) -> bool:
-    layout = source.layout
-    if source.lam != 0 and source.selecting:
-        return True
-    return any(
-        len(set(source.groups[block.nodes].tolist())) < len(block.graph.levels)
-        for block in layout.factors
-    )
 
 
 def _duals(source: Source) -> Iterator[str]:

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from catpen._arrays import Floats
 from catpen._problem.layout import Block
 from catpen._results.naming import members, names_by_level
 from catpen._results.source import Source
 from catpen._results.summary.digits import aligned, brief, decimals_for, fixed
 from catpen._results.summary.report import Grid, Row, Section
 from catpen._results.summary.two_way import grids
-from catpen._results.tables import standard_errors
 from catpen._results.wording import (
     block_name,
     count_name,
@@ -28,9 +28,9 @@ _LONGEST_PENALTY = 60  # characters; a penalty's repr may list all its weights
 class GroupTable:
     """The coefficients as rounded text. `max_groups` limits the rows of each term."""
 
-    def __init__(self, source: Source, max_groups: int | None) -> None:
+    def __init__(self, source: Source, se: Floats | None, max_groups: int | None) -> None:
         self._layout = layout = source.layout
-        self._coef, self._se = source.coefficients, standard_errors(source)
+        self._coef, self._se = source.coefficients, se
         self._groups, self._most = source.groups, max_groups
         self._scale = ratio_scale(layout)
         self.columns: tuple[str, ...] = (count_name(layout), "coef")

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import gammaln, xlogy
 
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
@@ -19,6 +20,9 @@ class Math(NamedTuple):
     xlogx: Callable[[Any], Any]  # x log x, and 0 at 0
     lgamma: Callable[[Any], Any]  # for arguments of 1 or more
     where: Callable[[Any, Any, Any], Any]
+
+
+NUMPY = Math(np.exp, np.log, lambda x: xlogy(x, x), gammaln, np.where)
 
 
 class Family(Frozen):
@@ -110,6 +114,15 @@ class Family(Frozen):
         raise NotImplementedError
 
     # After the fit.
+
+    def _log_likelihood(self, deviance: float, n: float, is_weighted: bool) -> float:
+        """Without the rows' `_saturated`. A dispersion is deviance/n, as in R's `logLik`."""
+        if self._has_dispersion:
+            raise SpecError(
+                f"The log-likelihood of this {self._name} fit does not follow from the sums that a "
+                "fit keeps. Compare fits by their deviance, or by criterion('aic')."
+            )
+        return -deviance / 2
 
     def _tails(
         self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats

@@ -57,6 +57,9 @@ class Gaussian(Family):
     def _variance(self, mean: Floats) -> Floats:
         return np.ones(len(mean))
 
+    def _log_likelihood(self, deviance: float, n: float, is_weighted: bool) -> float:
+        return -n * (np.log(2 * np.pi * deviance / n) + 1) / 2 if deviance else np.inf
+
     def _tails(
         self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats
     ) -> tuple[Floats, Floats]:

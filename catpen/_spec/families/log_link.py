@@ -10,7 +10,7 @@ import numpy as np
 from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
-from catpen._spec.families.base import Family, Math
+from catpen._spec.families.base import NUMPY, Family, Math
 from catpen._spec.families.distributions import tweedie_tails
 from catpen._spec.families.special import log_factorial_rest, power_divergence
 
@@ -116,6 +116,17 @@ class Gamma(_LogLink):
     _name = "Gamma"
     _support = "above 0"
     _has_dispersion = True
+
+    def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
+        return 0.0 - math.log(y)
+
+    def _log_likelihood(self, deviance: float, n: float, is_weighted: bool) -> float:
+        if is_weighted:  # each row then has a shape of its own
+            return super()._log_likelihood(deviance, n, is_weighted)
+        if not deviance:
+            return np.inf
+        shape = n / deviance
+        return n * (np.log(shape) - log_factorial_rest(np.array(shape), NUMPY) - 0.5)
 
 
 @dataclass(frozen=True, repr=False)
