@@ -1,6 +1,6 @@
 """The front door."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, cast
 
@@ -17,8 +17,9 @@ from catpen._spec.description import Description
 from catpen._spec.formula import parse_formula
 from catpen._spec.terms import Term
 from catpen._spec.weighting import GivenPilot
+from catpen._tuning.options import Options
 from catpen._tuning.progress import progress_bar
-from catpen._tuning.search import Search
+from catpen._tuning.search import tune
 from catpen._tuning.settings import (
     checked_setting,
     default_grid,
@@ -158,6 +159,13 @@ class Model(Description):
         folds: Any = 10,
         refit: bool = False,
         rule: str = "min",
+        relax: float | Iterable[float] = 0.0,
+        min_count: float | None = None,
+        min_events: float | None = None,
+        per_term: bool = False,
+        repeats: int = 1,
+        score: Callable[[Any, Any, Any], float] | None = None,
+        holdout: float | None = None,
         lams: Iterable[float] | None = None,
         fractions: Iterable[float] | None = None,
         n_points: int = 50,
@@ -174,8 +182,19 @@ class Model(Description):
             criterion: `"cv"`, `"aic"`, `"aicc"`, `"bic"`, `"gcv"`, `"cp"` or `"reml"`.
             folds: A count, a column of fold labels (required for lazy data), or a scikit-learn
                 splitter. A count is stratified where the response has classes.
-            refit: Whether to score, and return, the refits.
-            rule: `"min"`, or `"1se"` for the simplest fit within one standard error of it.
+            refit: Whether to score, and return, the refits. A separated group first joins the
+                adjacent group nearest in effect.
+            rule: `"min"`; `"1se"` for the simplest fit within one standard error of that; or
+                `"paired"`, whose error is that of each fit's fold-by-fold difference from the best.
+            relax: As for `Fit.refit`, which it implies. A list is tuned together with lam.
+            min_count: As for `Fit.refit`, which it implies, inside each fold.
+            min_events: Likewise.
+            per_term: Whether each penalized term gets a multiplier of its own.
+            repeats: How many sets of folds to deal.
+            score: `score(y, prediction, weights)`, a mean over the held-out rows that is the
+                better the lower it is, in place of the deviance.
+            holdout: The share of the rows that take no part in the choice. `best` is then the
+                refit on those rows alone, so its standard errors are valid.
             lams: As for `path`.
             fractions: As for `path`. Each fold has its own s_max.
             n_points: As for `path`.
@@ -185,9 +204,24 @@ class Model(Description):
             solver: As for `fit`.
             solver_options: As for `fit`.
         """
-        grid, backend = given_grid(lams, fractions, n_points), Backend(solver, solver_options)
-        search = Search(
-            criterion, folds, refit, rule, grid, n_points, seed, n_jobs, progress, backend
+        options = Options(
+            criterion=criterion,
+            folds=folds,
+            repeats=repeats,
+            score=score,
+            rule=rule,
+            refit=refit,
+            relax=relax,
+            min_count=min_count,
+            min_events=min_events,
+            per_term=per_term,
+            holdout=holdout,
+            grid=given_grid(lams, fractions, n_points),
+            n_points=n_points,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+            backend=Backend(solver, solver_options),
         )
         if self._has_given_pilot:
             warn(
@@ -195,7 +229,7 @@ class Model(Description):
                 "good. adaptive=True makes the pilot again inside each fold.",
                 DataWarning,
             )
-        return search.run(self, data)
+        return tune(self, data, options)
 
     @one_blas_thread()
     def formulate(self, data: Any, *, coding: str = "dummy") -> Formulation:

@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from catpen._arrays import Floats, Ints
+from catpen._data import Cells
 from catpen._errors import SpecError, check_choice, warn
 from catpen._estimate.criteria import CRITERIA
 from catpen._estimate.inference import Inference
 from catpen._estimate.path_solver import PathSolver
-from catpen._estimate.regroup import merge_small_groups, refit_problem
-from catpen._forms import Norms
+from catpen._estimate.refit import Recipe, refitted
 from catpen._problem.layout import Block, Layout
 from catpen._problem.problem import Problem
 from catpen._solve.backend import Backend, SolverReport
 from catpen._solve.optimum import Optimum
-from catpen._solve.solver import Solver
 from catpen._solve.threads import one_blas_thread
 
 
@@ -50,6 +49,7 @@ class Estimate:
     given_fraction: float | None = None
     relax: float | None = None  # None unless this is a refit
     is_foreign: bool = False  # whether the coefficients solve some other problem than the model's
+    holdout: float | None = None  # the share of the rows, if these had no part in the groups
 
     @classmethod
     def at(
@@ -70,29 +70,30 @@ class Estimate:
         groups: Mapping[Block, Ints] | None = None,
         min_count: float | None = None,
         backend: Backend | None = None,
+        min_events: float | None = None,
     ) -> "Estimate":
         """`groups` gives, for each of a block's levels, the first node of its new group."""
         self._warn_if_foreign("A refit")
-        source, first = self.path_solver, self.optimum.groups.copy()
-        for block, own in (groups or {}).items():
-            first[block.nodes] = own
-        for block in self.layout.factors if min_count else ():
-            first[block.nodes] = merge_small_groups(
-                block, first, self.optimum.theta, min_count or 0
-            )
-        problem = refit_problem(source.problem, self.optimum, first, relax, list(groups or ()))
-        if problem.has_penalty:
-            self._require_lam("A refit that keeps a penalty")
-        chosen = source.solver.backend
+        chosen = self.path_solver.solver.backend
         if backend is not None:
             chosen = backend if backend.solver else replace(backend, solver=chosen.solver)
-        path_solver = PathSolver(Solver(problem, chosen, source.solver.singular), source.pilots)
-        # Fusion leaves groups of full rank, except those that an active constraint holds apart.
-        has_norms = any(isinstance(part.form, Norms) for part in source.problem.parts)
-        if groups or has_norms or not self.exact:
-            path_solver.solver.check_identified(penalized=self.lam > 0)
-        optimum = path_solver.solved(self.lam, self.optimum)
-        return replace(self, optimum=optimum, relax=relax, is_foreign=False)
+        recipe = Recipe(relax, min_count, min_events)
+        optimum = refitted(self.path_solver, self.optimum, self.lam, recipe, groups or {}, chosen)
+        # These would choose the groups again, by the responses of the holdout.
+        holdout = None if relax or min_events else self.holdout
+        return replace(self, optimum=optimum, relax=relax, is_foreign=False, holdout=holdout)
+
+    def refit_by(self, recipe: Recipe) -> "Estimate":
+        return self.refit(recipe.relax, min_count=recipe.min_count, min_events=recipe.min_events)
+
+    def refit_on(self, cells: Cells, share: float) -> "Estimate":
+        """The refit on a holdout. A group that is empty or separated there joins another."""
+        source, old = self.path_solver.on(cells), self.optimum
+        theta = old.theta.copy()
+        theta[: self.layout.size] = source.problem.loss.origin.from_user(self.coefficients)
+        start, recipe = replace(old, theta=theta), Recipe(min_count=np.finfo(float).tiny)
+        optimum = refitted(source, start, self.lam, recipe, {}, source.solver.backend)
+        return Estimate(source, optimum, self.lam, self.s, self.fraction, 0.0, holdout=share)
 
     @property
     def problem(self) -> Problem:

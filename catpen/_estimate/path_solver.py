@@ -1,10 +1,12 @@
 """One model on one set of cells, ready to be solved at any lam, bound or fraction."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from catpen._arrays import Floats
 from catpen._data import Cells, Codebook
 from catpen._errors import InfeasibleError, NoOptimumError
 from catpen._estimate.ends import Ends
@@ -14,8 +16,9 @@ from catpen._estimate.search import meet_bound
 from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Layout
 from catpen._problem.loss import Loss
-from catpen._problem.pieces import pieces_of
+from catpen._problem.pieces import Piece, pieces_of
 from catpen._problem.problem import Problem
+from catpen._problem.support import stops
 from catpen._solve.aliasing import is_singular
 from catpen._solve.backend import CVXPY_LOCK, Backend, SolverReport
 from catpen._solve.optimum import Optimum, warn_short
@@ -32,19 +35,46 @@ class PathSolver:
 
     @classmethod
     def of(cls, codebook: Codebook, cells: Cells, backend: Backend) -> "PathSolver":
-        counts = {
-            name: np.bincount(codes, cells.count, len(codebook.levels[name]))
-            for name, codes in cells.predictors.codes.items()
-        }
-        layout = Layout(codebook, counts, float(cells.count.sum()))
+        layout = _layout_of(codebook, cells)
         for block in layout.factors:  # too many pairs must fail before any work is done
             if any(part.penalty._on_edges for part in block.penalty._summands()):
                 block.graph.edges  # noqa: B018
         loss = Loss(layout, cells)
         pilots = Pilots(loss, is_singular(loss))
         with CVXPY_LOCK:
-            problem = with_empty_levels_tied(Problem.of(loss, pieces_of(layout, pilots.graph_of)))
+            pieces = pieces_of(layout, pilots.graph_of)
+        return cls._of_pieces(pieces, pilots, backend)
+
+    @classmethod
+    def _of_pieces(
+        cls, pieces: tuple[Piece, ...], pilots: Pilots, backend: Backend
+    ) -> "PathSolver":
+        with CVXPY_LOCK:
+            problem = with_empty_levels_tied(Problem.of(pilots.loss, pieces))
         return cls(Solver(problem, backend, pilots.singular), pilots)
+
+    def rescaled(self, factors: Mapping[str, float]) -> "PathSolver":
+        """The same, with these terms' parts of J multiplied. The pilots are shared."""
+
+        def times(piece: Piece) -> Piece:
+            summand, term = piece.summand, piece.block.term
+            factor = 1.0 if term is None or summand.fixed else factors.get(term.name, 1.0)
+            return replace(piece, summand=summand._replace(scale=factor * summand.scale))
+
+        pieces = tuple(map(times, self.problem.pieces))
+        return self._of_pieces(pieces, self.pilots, self.solver.backend)
+
+    def on(self, cells: Cells) -> "PathSolver":
+        """The same penalties, whose weights and pilots stay as they are, on other cells."""
+        old = self.problem.layout
+        loss = Loss(_layout_of(old.codebook, cells), cells)
+        blocks = dict(zip(old.blocks, loss.layout.blocks, strict=True))
+        pieces = tuple(replace(piece, block=blocks[piece.block]) for piece in self.problem.pieces)
+        return self._of_pieces(pieces, Pilots(loss, is_singular(loss)), self.solver.backend)
+
+    @cached_property
+    def stops(self) -> Floats:
+        return stops(self.problem.loss)
 
     def at(self, lam: float, start: Optimum | None = None) -> Optimum:
         """The optimum of loss + lam · J."""
@@ -135,3 +165,11 @@ class PathSolver:
         elif report is not None and not report._finished and backend.options:
             warn_short(f"{backend.name} stopped early, and catpen finished", optimum.residual)
         return optimum if report is None else replace(optimum, report=report)
+
+
+def _layout_of(codebook: Codebook, cells: Cells) -> Layout:
+    counts = {
+        name: np.bincount(codes, cells.count, len(codebook.levels[name]))
+        for name, codes in cells.predictors.codes.items()
+    }
+    return Layout(codebook, counts, float(cells.count.sum()))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpen._arrays import Bools, Floats, Ints
+from catpen._arrays import Bools, Ints
 from catpen._problem.empty_levels import with_empty_levels_tied
 from catpen._problem.layout import Block
 from catpen._problem.parts import as_pairs
@@ -51,27 +51,3 @@ def _active_kinks(problem: Problem, optimum: Optimum, is_freed: Bools) -> Ints:
     rows &= (stack.pooled(~at_zero) == 0) & (problem.absolute @ is_freed == 0)
     simple, pairs, _ = as_pairs(stack.matrix, problem.layout)
     return np.flatnonzero(rows & ~(simple & (np.diff(optimum.groups[pairs])[:, 0] == 0)))
-
-
-def merge_small_groups(block: Block, first: Ints, theta: Floats, least: float) -> Ints:
-    """Merge groups below a count, smallest first, each into the neighbour nearest in effect."""
-    graph, group = block.graph, first[block.nodes] - block.start
-    counts = np.bincount(group, graph.counts, len(group))
-    effects, stuck = theta[block.nodes].copy(), np.zeros(len(group), dtype=bool)
-    while (
-        small := np.flatnonzero((group == np.arange(len(group))) & (counts < least) & ~stuck)
-    ).size:
-        own = small[np.argmin(counts[small])]
-        ends = group if graph._listed is None else group[graph.edges]
-        near = np.unique(ends if graph._listed is None else ends[(ends == own).any(axis=1)])
-        if not (near := near[near != own]).size:
-            stuck[own] = True
-            continue
-        other = near[np.argmin(np.abs(effects[near] - effects[own]))]
-        total, kept = counts[own] + counts[other], min(own, other)
-        effects[kept] = effects[other] + (counts[own] and counts[own] / total) * (
-            effects[own] - effects[other]
-        )
-        counts[kept] = total
-        group[(group == own) | (group == other)] = kept
-    return group + block.start

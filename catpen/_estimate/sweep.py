@@ -2,26 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 from catpen._errors import NoOptimumError
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
+from catpen._estimate.refit import Recipe
+
+Outcome: TypeAlias = Estimate | NoOptimumError  # a fit, or the reason why there is none
 
 
-def sweep(
-    path_solver: PathSolver, settings: Sequence[Setting], *, refit: bool = False
-) -> Iterator[tuple[int, Estimate | NoOptimumError]]:
+def sweep(path_solver: PathSolver, settings: Sequence[Setting]) -> Iterator[tuple[int, Outcome]]:
     """Each setting's position with its fit, or with the reason why it has none.
 
     The sweep runs from the simplest fit on, whatever the order given: groups then mostly split.
     """
     order = sorted(range(len(settings)), key=lambda k: settings[k].value)
-    start, refits = None, Refits()
+    start = None
     for k in reversed(order) if settings[0].form == "lam" else order:
         try:
             estimate = Estimate.at(path_solver, settings[k], start)
             start = estimate.optimum
-            yield k, refits.of(estimate) if refit else estimate
+            yield k, estimate
         except NoOptimumError as error:
             yield k, error
 
@@ -29,18 +31,26 @@ def sweep(
 class Refits:
     """Refits along a path. Neighbouring fits often have the same groups, and so the same refit."""
 
-    def __init__(self) -> None:
-        self._last: tuple[bytes, Estimate | NoOptimumError] | None = None
+    def __init__(self, recipe: Recipe | None) -> None:
+        """Without a recipe, each fit stays as it is."""
+        self._recipe = recipe
+        self._last: tuple[bytes, Outcome] | None = None
 
-    def of(self, estimate: Estimate) -> Estimate:
-        groups = estimate.groups.tobytes()
+    def of(self, fit: Outcome) -> Outcome:
+        if (recipe := self._recipe) is None or isinstance(fit, NoOptimumError):
+            return fit
+        groups, refit = fit.groups.tobytes(), None
         # Beside edges, a face is more than its groups, and a smooth penalty keeps its lam.
-        is_new = any(part.scaled or part.kinked for part in estimate.path_solver.problem.parts)
-        if is_new or self._last is None or self._last[0] != groups:
+        is_new = any(part.scaled or part.kinked for part in fit.path_solver.problem.parts)
+        if not (is_new or recipe.relax) and self._last is not None and self._last[0] == groups:
+            refit = self._last[1]
+        # Which groups are merged depends on the effects too.
+        if refit is None or (isinstance(refit, Estimate) and refit.groups.tobytes() != groups):
             try:
-                self._last = groups, estimate.refit()
+                refit = fit.refit_by(recipe)
             except NoOptimumError as error:
-                self._last = groups, error
-        if isinstance(refit := self._last[1], NoOptimumError):
-            raise refit
-        return replace(estimate, optimum=refit.optimum, relax=0.0)
+                refit = error
+            self._last = groups, refit
+        if isinstance(refit, NoOptimumError):
+            return refit
+        return replace(fit, optimum=refit.optimum, relax=recipe.relax)

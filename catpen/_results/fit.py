@@ -173,6 +173,7 @@ class Fit:
         *,
         groups: Mapping[str, list[list[Label]]] | None = None,
         min_count: float | None = None,
+        min_events: float | None = None,
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
     ) -> "Fit":
@@ -183,13 +184,16 @@ class Fit:
                 such summands of your own.
             groups: Other groups for the terms that it names. A level left out stands alone.
             min_count: Each smaller group first joins the adjacent group nearest in effect.
+            min_events: Likewise for the sum of a count response, or of either outcome of a 0/1
+                response. Any value, even 0, also merges separated groups, which have no refit.
             solver: As for `Model.fit`. By default it is the fit's own, without its options.
             solver_options: As for `Model.fit`.
         """
         relax = as_amount("relax", relax, most=1)
         nodes = None if groups is None else naming.groups_as_nodes(self._layout, groups)
         least = None if min_count is None else as_amount("min_count", min_count)
-        return Fit(self._source.refit(relax, nodes, least, Backend(solver, solver_options)))
+        events = None if min_events is None else as_amount("min_events", min_events)
+        return Fit(self._source.refit(relax, nodes, least, Backend(solver, solver_options), events))
 
     @cached_property
     def se(self) -> dict[str, pd.Series]:

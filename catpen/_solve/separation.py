@@ -15,11 +15,16 @@ from catpen._solve.linear_program import normalized, solve_lp
 
 
 class Separation:
-    """Checks one problem for separation. The linear program behind it runs once, when needed."""
+    """Checks one problem for separation. The linear program behind it runs once, when needed.
+
+    Attributes:
+        found: The direction for which `check` last raised.
+    """
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self._problem = evaluator, evaluator.problem
         self._rays: dict[tuple[bool, bytes], Floats | None] = {}
+        self.found: Floats | None = None
 
     def check(self, penalized: bool, theta: Floats) -> None:
         """Raise a `NoOptimumError` if the loss falls for ever from θ, with J or without it."""
@@ -33,6 +38,7 @@ class Separation:
                 continue
             is_known = not (opaque & free).any()
             if is_known or self._allows(penalized, theta, theta + 1e3 * ray):
+                self.found = ray
                 raise NoOptimumError(
                     "The fit has no finite optimum, because the response is separated by "
                     f"{describe(problem, ray)}: the likelihood rises for ever as they go to "

@@ -1,27 +1,39 @@
 """From scores to the chosen fit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from catpen._arrays import Floats
 from catpen._errors import ConvergenceWarning, NoOptimumError, warn
 from catpen._estimate.estimate import Estimate, Setting
+from catpen._tuning.validation import Score, standard_error
 
 _PROBE = 3e-4  # to each side of log lam, for REML's slope
 
 
-class Choices(NamedTuple):
-    """Positions in a frame of scores."""
+def score_frame(
+    fits: Sequence[Estimate], scores: Sequence[Score], with_relax: bool, is_paired: bool
+) -> pd.DataFrame:
+    """`Tuning.scores`."""
+    rows = [
+        (fit.lam, fit.fraction, fit.df, score.value, standard_error(score.by_fold))
+        for fit, score in zip(fits, scores, strict=True)
+    ]
+    frame = pd.DataFrame(rows, columns=["lam", "fraction", "df", "score", "se"], dtype=float)
+    if with_relax:
+        frame.insert(2, "relax", [fit.relax for fit in fits])
+    if is_paired:
+        best = scores[choose(frame)["min"]].by_fold
+        with np.errstate(invalid="ignore"):
+            frame["paired_se"] = [standard_error(score.by_fold - best) for score in scores]
+    return frame
 
-    least: int
-    within_one_se: int
 
-
-def choose(scores: pd.DataFrame) -> Choices:
-    """The simplest fit with the least score, and the simplest within one standard error of it."""
+def choose(scores: pd.DataFrame) -> dict[str, int]:
+    """The position that each rule takes: the simplest fit among those that it cannot tell apart."""
     score, lam = scores["score"].fillna(np.inf).to_numpy(), scores["lam"].to_numpy()
     if not (score < np.inf).any():
         raise NoOptimumError(
@@ -30,18 +42,24 @@ def choose(scores: pd.DataFrame) -> Choices:
             "Try another criterion."
         )
 
-    def simplest(limit: float) -> int:
+    def simplest(limit: Floats | float) -> int:
         near = np.flatnonzero(score <= limit)
-        return int(near[np.argmax(lam[near])])
+        return int(near[np.lexsort([score[near], -lam[near]])[0]])
 
     # Refits with the same groups differ only by rounding.
     best = score.min()
     least = simplest(best + 1e-11 * abs(best) if np.isfinite(best) else best)
-    return Choices(least, simplest(score[least] + np.nan_to_num(scores["se"].iloc[least])))
+    choices = {
+        "min": least,
+        "1se": simplest(score[least] + np.nan_to_num(scores["se"].iloc[least])),
+    }
+    if "paired_se" in scores:
+        choices["paired"] = simplest(score[least] + scores["paired_se"].fillna(0).to_numpy())
+    return choices
 
 
-def warn_at_edge(settings: Sequence[Setting], position: int) -> None:
-    values, (form, value) = [setting.value for setting in settings], settings[position]
+def warn_at_edge(settings: Sequence[Setting], chosen: Setting) -> None:
+    values, (form, value) = [setting.value for setting in settings], chosen
     if len(set(values)) > 1 and value in (min(values), max(values)):
         simplest = (value == max(values)) == (form == "lam")
         warn(

@@ -1,12 +1,13 @@
 """Folds, each as the share of every row that trains and the share that is held out."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from catpen._arrays import Floats, as_count
+from catpen._arrays import Floats, Ints, as_count
 from catpen._data import Sample
 from catpen._errors import DataError, SpecError
 
@@ -26,38 +27,82 @@ class Fold(NamedTuple):
     test: Floats
 
 
-def make_folds(sample: Sample, folds: Any, seed: int) -> tuple[int, Iterator[Fold]]:
-    """The number of folds, and the folds, each made when it is needed."""
+def make_folds(
+    sample: Sample, folds: Any, seed: int, repeats: int = 1
+) -> tuple[int, Iterator[Fold]]:
+    """The number of folds in all, and the folds, each made when it is needed."""
+    if repeats > 1 and not isinstance(folds, Integral):
+        raise SpecError("repeats deals the folds again at random, so folds must be a count.")
     if sample.folds is not None:
         labels, count = sample.folds, int(sample.folds.max()) + 1
         if count < 2:
             raise DataError(f"The column {folds!r} must hold at least two fold labels.")
         return count, (_holding_out(labels == k) for k in range(count))
     if isinstance(folds, Integral):
-        return int(folds), _dealt(sample, as_count("folds", folds, least=2), seed)
+        count, copies = as_count("folds", folds, least=2), _copies(sample)
+        if count > copies.sum():
+            raise SpecError(f"folds={count} is more than the {copies.sum()} rows.")
+        if count > max(len(copies), _MOST_FOLDS):
+            raise SpecError(f"folds={count:,} is far more than the frame's {len(copies):,} rows.")
+        rng = np.random.default_rng(as_count("seed", seed, least=0))
+        sets = (_dealt(sample, copies, count, rng) for _ in range(repeats))
+        return repeats * count, chain.from_iterable(sets)
     splits = _splits(sample, folds)
     return len(splits), iter(splits)
+
+
+def make_holdout(sample: Sample, share: float, seed: int, least_labels: int) -> Fold:
+    """About this share of the rows, by class, or else of whole fold labels, of which some stay."""
+    rng = np.random.default_rng([as_count("seed", seed, least=0), 1])
+    if sample.folds is not None:
+        sizes = np.bincount(sample.folds, sample.rows.n)
+        if len(sizes) <= least_labels:
+            raise DataError(
+                f"holdout takes whole fold labels, so the folds column needs {least_labels + 1}."
+            )
+        order = rng.permutation(len(sizes))
+        totals = np.cumsum(sizes[order][:-least_labels])
+        taken = order[: 1 + np.abs(totals - share * sizes.sum()).argmin()]
+        return _holding_out(np.isin(sample.folds, taken))
+    if _are_too_many(copies := _copies(sample)):
+        hand = rng.binomial(copies, share)
+    else:
+        deck = _shuffled(sample, copies, rng)
+        is_taken = np.diff(np.round(share * np.arange(len(deck) + 1))) > 0
+        hand = np.bincount(deck[is_taken], minlength=len(copies))
+    if hand.sum() in (0, copies.sum()):
+        raise SpecError(f"holdout={share:g} of {copies.sum():,} rows leaves one part empty.")
+    return _holding_out(hand / copies)
 
 
 def _holding_out(test: Any) -> Fold:
     return Fold(1.0 - test, 1.0 * test)
 
 
-def _dealt(sample: Sample, count: int, seed: int) -> Iterator[Fold]:
-    """Shuffle, sort by class, and deal in turn. A row with a frequency is that many rows."""
-    rows, rng = sample.rows, np.random.default_rng(as_count("seed", seed, least=0))
-    copies = np.ones(len(rows), dtype=int) if (rows.n % 1).any() else rows.n.astype(int)
-    if count > copies.sum():
-        raise SpecError(f"folds={count} is more than the {copies.sum()} rows.")
-    if count > max(len(rows), _MOST_FOLDS):
-        raise SpecError(f"folds={count:,} is far more than the frame's {len(rows):,} rows.")
-    if copies.sum() > max(_MOST_COPIES, len(rows)):
+def _copies(sample: Sample) -> Ints:
+    """A row with a whole frequency is dealt as that many rows."""
+    whole = np.round(n := sample.rows.n)
+    return (whole if np.allclose(n, whole, rtol=1e-14, atol=0) else np.ones(len(n))).astype(int)
+
+
+def _are_too_many(copies: Ints) -> bool:
+    return bool(copies.sum() > max(_MOST_COPIES, len(copies)))
+
+
+def _shuffled(sample: Sample, copies: Ints, rng: np.random.Generator) -> Ints:
+    """The row of each copy, in random order within each class."""
+    deck = rng.permutation(np.repeat(np.arange(len(copies)), copies))
+    if sample.codebook.classes is None:
+        return deck
+    return deck[np.argsort(sample.rows.y[deck], kind="stable")]
+
+
+def _dealt(sample: Sample, copies: Ints, count: int, rng: np.random.Generator) -> Iterator[Fold]:
+    if _are_too_many(copies):
         drawn = rng.multinomial(copies, np.full(count, 1 / count))
         return (_holding_out(column / copies) for column in drawn.T)
-    deck = rng.permutation(np.repeat(np.arange(len(rows)), copies))
-    if sample.codebook.classes is not None:
-        deck = deck[np.argsort(rows.y[deck], kind="stable")]
-    hands = (np.bincount(deck[k::count], minlength=len(rows)) for k in range(count))
+    deck = _shuffled(sample, copies, rng)
+    hands = (np.bincount(deck[k::count], minlength=len(copies)) for k in range(count))
     return (_holding_out(hand / copies) for hand in hands)
 
 

@@ -1,110 +1,187 @@
 """`Model.tune`: one route for every family, penalty and criterion."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from catpen._data import read
+from catpen._arrays import Floats
+from catpen._data import Sample, read
 from catpen._data.lazy import is_lazy
 from catpen._data.table import as_native
-from catpen._errors import NoOptimumError, SpecError, check_choice
-from catpen._estimate.criteria import CRITERIA, check_reml
+from catpen._errors import NoOptimumError, SpecError, holding_warnings
+from catpen._estimate.criteria import check_reml
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
-from catpen._estimate.sweep import Refits
+from catpen._estimate.refit import Recipe
+from catpen._estimate.sweep import Outcome, Refits, sweep
 from catpen._results.fit import Fit
 from catpen._results.path import Path
-from catpen._solve.backend import Backend
 from catpen._spec.description import Description
-from catpen._tuning.choice import choose, refine_reml, warn_at_edge
-from catpen._tuning.folds import LAZY_FOLDS, make_folds
+from catpen._tuning.choice import choose, refine_reml, score_frame, warn_at_edge
+from catpen._tuning.custom_score import CustomScore
+from catpen._tuning.folds import LAZY_FOLDS, make_holdout
+from catpen._tuning.options import Options
+from catpen._tuning.per_term import penalized_terms, search_factors, with_factors
 from catpen._tuning.progress import progress_bar
 from catpen._tuning.settings import default_grid, fit_all, kept_positions
 from catpen._tuning.tuning import Tuning
-from catpen._tuning.validation import Job, Score, cross_validate
+from catpen._tuning.validation import CrossValidation, Plan, Score, check_classes
+
+_TRIALS = 5  # that `per_term` may spend, for each point of the grid
 
 
-@dataclass(frozen=True)
+def tune(model: Description, data: Any, options: Options) -> Tuning:
+    """Read the data, set the holdout aside, and search."""
+    splits_rows = options.by_folds or options.holdout is not None
+    column = options.folds if splits_rows and isinstance(options.folds, str) else None
+    if splits_rows and column is None and is_lazy(as_native(data)):
+        raise SpecError(LAZY_FOLDS)
+    sample = read(model, data, fold_column=column)
+    custom = None if options.score is None else CustomScore(options.score, sample, data)
+    if options.holdout is None:
+        return Search(model, sample, options, custom).run()
+    fold = make_holdout(sample, options.holdout, options.seed, 1 + options.by_folds)
+    chooser, held = sample.subsample(fold.train), sample.part(fold.test)
+    for cells in (chooser.cells, held):
+        check_classes(sample.codebook, cells, "holdout leaves one part no row of the class {}.")
+    tuning = Search(model, chooser, options, custom).run()
+    chosen = tuning.best._source
+    assert isinstance(chosen, Estimate)
+    return replace(tuning, best=Fit(chosen.refit_on(held, held.n.sum() / sample.rows.n.sum())))
+
+
+class Point(NamedTuple):
+    """A scored candidate. `final` is the `fit`, or its refit by the `recipe`."""
+
+    setting: Setting
+    recipe: Recipe | None
+    fit: Estimate
+    final: Estimate
+    score: Score
+
+
 class Search:
-    """The options of one call of `tune`."""
+    """One call of `tune` on rows that are already read."""
 
-    criterion: str
-    folds: Any
-    refit: bool
-    rule: str
-    grid: list[Setting] | None
-    n_points: int
-    seed: int
-    n_jobs: int
-    progress: bool | None
-    backend: Backend
-
-    def __post_init__(self) -> None:
-        check_choice("criterion", self.criterion, ("cv", *CRITERIA))
-        check_choice("rule", self.rule, ("min", "1se"))
-        if self.rule == "1se" and self.criterion != "cv":
-            raise SpecError("rule='1se' needs the standard errors of criterion='cv'.")
-        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or not self.n_jobs):
-            raise SpecError(f"n_jobs must be a count, or -1 for all cores, not {self.n_jobs!r}.")
-
-    def run(self, description: Description, data: Any) -> Tuning:
-        by_folds = self.criterion == "cv"
-        column = self.folds if by_folds and isinstance(self.folds, str) else None
-        if by_folds and column is None and is_lazy(as_native(data)):
-            raise SpecError(LAZY_FOLDS)
-        sample = read(description, data, fold_column=column)
-        n_folds, folds = make_folds(sample, self.folds, self.seed) if by_folds else (0, iter(()))
-        path_solver = PathSolver.of(sample.codebook, sample.cells, self.backend)
-        if self.criterion == "reml":
-            check_reml(path_solver.problem)
-        settings = self.grid or default_grid(path_solver, self.n_points)
-
-        with progress_bar(self.progress, (n_folds + 1) * len(settings), "tune") as advance:
-            fits = fit_all(path_solver, settings, advance)
-            finals = self._finals(fits)
-            alive = {k: final for k, final in enumerate(finals) if isinstance(final, Estimate)}
-            if by_folds and alive:
-                job = Job(sample.codebook, [settings[k] for k in alive], self.refit, self.backend)
-                found = cross_validate(
-                    job, sample, folds, self.n_jobs, lambda: advance(len(settings))
-                )
-            else:
-                found = [Score(fit.criterion(self.criterion), np.nan) for fit in alive.values()]
-        scores = dict(enumerate(finals)) | dict(zip(alive, found, strict=True))
-        kept = kept_positions(settings, list(scores.values()))
-        return self._conclude(settings, kept, fits, finals, scores)
-
-    def _finals(self, fits: Sequence[Estimate | NoOptimumError]) -> list[Estimate | NoOptimumError]:
-        """The fits that are scored: the refits, if those were asked for."""
-        finals, refits = list(fits), Refits()
-        for position, fit in enumerate(fits):
-            if self.refit and isinstance(fit, Estimate):
-                try:
-                    finals[position] = refits.of(fit)
-                except NoOptimumError as error:
-                    finals[position] = error
-        return finals
-
-    def _conclude(
-        self, settings: list[Setting], kept: list[int], fits: Any, finals: Any, scores: Any
-    ) -> Tuning:
-        fits, finals, scores = ([values[k] for k in kept] for values in (fits, finals, scores))
-        rows = [(f.lam, f.fraction, f.df, *score) for f, score in zip(finals, scores, strict=True)]
-        frame = pd.DataFrame(rows, columns=["lam", "fraction", "df", "score", "se"], dtype=float)
-        choices = choose(frame)
-        best = finals[choices.least if self.rule == "min" else choices.within_one_se]
-        refined = (
-            refine_reml(fits[choices.least])
-            if self.criterion == "reml" and best.problem.has_squares
-            else None
+    def __init__(
+        self,
+        model: Description,
+        sample: Sample,
+        options: Options,
+        custom: CustomScore | None = None,
+    ) -> None:
+        self.model, self.sample, self.options = model, sample, options
+        # A generator of splits must serve more than one pass.
+        folds = list(options.folds) if isinstance(options.folds, Iterator) else options.folds
+        self.validation = CrossValidation(
+            sample, folds, options.repeats, options.seed, options.n_jobs, custom
         )
-        if refined is None or refined is fits[choices.least]:
-            warn_at_edge(settings, kept[choices.least])
+        self.n_folds = self.validation.n_folds if options.by_folds else 0
+
+    def run(self) -> Tuning:
+        options, codebook, model = self.options, self.sample.codebook, self.model
+        path_solver = PathSolver.of(codebook, self.sample.cells, options.backend)
+        if options.criterion == "reml":
+            check_reml(path_solver.problem)
+        settings = options.grid or default_grid(path_solver, options.n_points)
+        factors = dict.fromkeys(penalized_terms(codebook.description), 1.0)
+        if options.per_term and len(factors) > 1:
+            factors, setting = self._factors(path_solver, settings, list(factors))
+            model = with_factors(model, codebook.description, factors)
+            settled = with_factors(codebook.description, codebook.description, factors)
+            codebook = replace(codebook, description=settled)
+            path_solver = PathSolver.of(codebook, self.sample.cells, options.backend)
+            settings = options.grid or _through(default_grid(path_solver, len(settings)), setting)
+        points = self._points(path_solver, settings)
+        frame = self._frame(points)
+        best = self._best(settings, points, frame)
+        fits = {id(point.fit): Fit(point.fit) for point in points}
+        path = Path(list(fits.values()), path_solver)
+        multipliers = {name: best.lam * factor for name, factor in factors.items()}
+        found = Fit(best), frame, path, options.criterion, options.rule
+        return Tuning(*found, multipliers, model, best.relax, options.score is not None)
+
+    def _points(self, path_solver: PathSolver, settings: list[Setting]) -> list[Point]:
+        """Every setting with every recipe. Those without an optimum are skipped with a warning."""
+        recipes, grid = self.options.recipes, list(product(settings, self.options.recipes))
+        total = len(settings) + self.n_folds * len(grid)
+        with progress_bar(self.options.progress, total, "tune") as advance:
+            fits, refits = fit_all(path_solver, settings, advance), list(map(Refits, recipes))
+            finals = [own.of(fit) for fit in fits for own in refits]
+            found: Sequence[Score | NoOptimumError] = [self._criterion(fit) for fit in finals]
+            alive = [k for k, fit in enumerate(fits) if isinstance(fit, Estimate)]
+            if self.n_folds and alive:
+                plan = partial(_along, [settings[k] for k in alive], recipes)
+                places = [len(recipes) * k + r for k in alive for r in range(len(recipes))]
+                scores = self.validation.scores(path_solver, plan, advance)
+                held = dict(zip(places, scores, strict=True))
+                found = [held[k] if isinstance(own, Score) else own for k, own in enumerate(found)]
+        columns: Any = [fit for fit in fits for _ in recipes], finals, found
+        kept = kept_positions([setting for setting, _ in grid], found)
+        return [Point(*grid[k], *(column[k] for column in columns)) for k in kept]
+
+    def _criterion(self, fit: Outcome) -> Score | NoOptimumError:
+        if isinstance(fit, NoOptimumError):
+            return fit
+        return Score(np.nan if self.n_folds else fit.criterion(self.options.criterion))
+
+    def _frame(self, points: list[Point]) -> pd.DataFrame:
+        fits, scores = [point.final for point in points], [point.score for point in points]
+        return score_frame(fits, scores, self.options.tunes_relax, self.options.rule == "paired")
+
+    def _best(self, settings: list[Setting], points: list[Point], frame: pd.DataFrame) -> Estimate:
+        choices = choose(frame)
+        least = points[choices["min"]]
+        by_reml = self.options.criterion == "reml" and least.final.problem.has_squares
+        if by_reml and (refined := refine_reml(least.fit)) is not least.fit:
+            return refined.refit_by(least.recipe) if least.recipe else refined
+        warn_at_edge(settings, least.setting)
+        return points[choices[self.options.rule]].final
+
+    def _factors(
+        self, path_solver: PathSolver, settings: list[Setting], names: list[str]
+    ) -> tuple[dict[str, float], Setting]:
+        """Each term's factor, at the setting that is best with none."""
+        problem, budget = path_solver.problem, _TRIALS * max(len(settings), 25)
+        is_smooth = not self.n_folds and not (problem.edges.weight.any() or problem.opaque)
+        is_smooth &= not any(part.kinked for part in problem.parts)
+        # The search along the final grid gives the warnings that matter.
+        with holding_warnings():
+            points = self._points(path_solver, settings)
+            start = points[choose(self._frame(points))["min"]]
+            total = budget * max(self.n_folds, 1)
+            with progress_bar(self.options.progress, total, "per term") as advance:
+                scores = partial(self._values, path_solver, advance)
+                begin = start.setting, start.recipe, start.score.value
+                return search_factors(scores, names, *begin, budget, is_smooth), start.setting
+
+    def _values(
+        self, path_solver: PathSolver, advance: Callable[..., object], plan: Plan
+    ) -> Floats:
+        if self.n_folds:
+            scores = self.validation.scores(path_solver, plan, advance)
         else:
-            best = refined.refit() if self.refit else refined
-        path = Path([Fit(fit) for fit in fits], best.path_solver)
-        return Tuning(Fit(best), frame, path, self.criterion, self.rule)
+            scores = [self._criterion(fit) for _, fit in plan(path_solver)]
+            advance(len(scores))
+        values = np.array([own.value if isinstance(own, Score) else np.inf for own in scores])
+        return np.where(np.isnan(values), np.inf, values)
+
+
+def _along(
+    settings: Sequence[Setting], recipes: Sequence[Recipe | None], path_solver: PathSolver
+) -> Iterator[tuple[int, Outcome]]:
+    refits = list(map(Refits, recipes))
+    for position, fit in sweep(path_solver, settings):
+        for offset, own in enumerate(refits):
+            yield position * len(recipes) + offset, own.of(fit)
+
+
+def _through(grid: list[Setting], setting: Setting) -> list[Setting]:
+    """The grid of lams, with this one in place of the nearest."""
+    nearest = min(grid, key=lambda own: abs(np.log(own.value / setting.value)))
+    return [setting if own is nearest else own for own in grid]

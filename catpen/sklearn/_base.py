@@ -1,10 +1,9 @@
 """What the estimators share: their parameters, and the way from `X` and `y` to a `Fit`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import nullcontext
 from copy import copy
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -35,6 +34,7 @@ from catpen.sklearn._terms import columns_of, implied_term, with_named_levels
 
 _MODEL = ("intercept", "constraints", "joint_penalty", "offset", "exposure", "frequency", "missing")
 _TUNE = ("criterion", "rule", "lams", "fractions", "n_points", "seed", "n_jobs", "progress")
+_REFIT = ("refit", "relax", "min_count", "min_events")
 _UNSEEN = ("raise", "reference", "nan", "impute")
 
 
@@ -60,6 +60,10 @@ class FactorEstimator(BaseEstimator):
     slope_ridge: float = 0.01
     refit: bool = False
     min_count: float | None = None
+    min_events: float | None = None
+    relax: Any = 0.0
+    per_term: bool = False
+    repeats: int = 1
     criterion: str = "cv"
     folds: Any = 10
     rule: str = "min"
@@ -204,7 +208,7 @@ class FactorEstimator(BaseEstimator):
             if groups is not None and self.criterion == "cv":
                 folds = grouped_folds(folds, target, weights, groups, self.seed)
             tuning = self._tune(data, usable_folds(folds, data, target, weights, self.seed))
-            return self._refitted(tuning.best), tuning
+            return tuning.best, tuning
         fit = self.model_.fit(data, lam=self.lam, fraction=self.fraction, **self._solver())
         return self._refitted(fit), None
 
@@ -221,39 +225,24 @@ class FactorEstimator(BaseEstimator):
         return only_slopes and self.joint_penalty is None and isinstance(self.intercept, bool)
 
     def _tune(self, data: Columns, folds: Any) -> Tuning:
-        options = {name: getattr(self, name) for name in _TUNE} | self._solver()
-        tune = partial(self.model_.tune, data, folds=folds, **options)
+        options = {name: getattr(self, name) for name in (*_TUNE, *_REFIT, "per_term", "repeats")}
         # The default grid spans all fits, so neither its ends nor its gaps call for action.
         quiet = ignoring_warnings(ConvergenceWarning, "The best score is at the edge", "Skipped")
         with quiet if self.lams is None and self.fractions is None else nullcontext():
-            return _of_refits(tune) if self.refit else tune()
+            return self.model_.tune(data, folds=folds, **options, **self._solver())
 
     def _refitted(self, fit: Fit) -> Fit:
-        if not self.refit and self.min_count is None:
+        if not (self.refit or self.relax) and self.min_count is None and self.min_events is None:
             return fit
         try:
-            return fit.refit(min_count=self.min_count)
-        except NoOptimumError as error:
+            return fit.refit(self.relax, min_count=self.min_count, min_events=self.min_events or 0)
+        except NoOptimumError as error:  # slopes separate the response, and they cannot merge
             message = f"The penalized fit is kept, as its groups have no refit. {error}"
             warn(message, ConvergenceWarning)
             return fit
 
     def _solver(self) -> dict[str, Any]:
         return {"solver": self.solver, "solver_options": self.solver_options}
-
-
-def _of_refits(tune: Callable[..., Tuning]) -> Tuning:
-    """The refits' tuning, unless separation ends it early and the penalized fits do better."""
-    try:
-        refits = tune(refit=True)
-    except NoOptimumError:
-        return tune()
-    scores = refits.scores.sort_values("lam")["score"]
-    if not np.isclose(scores.iloc[0], scores.min(), rtol=1e-9, atol=0):
-        return refits
-    plain = tune()
-    is_better = len(plain.scores) > len(scores) and plain.scores["score"].min() < scores.min()
-    return plain if is_better else refits
 
 
 def _name_of(y: Any) -> str:

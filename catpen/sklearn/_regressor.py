@@ -18,8 +18,8 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
     """A `Model` of a numeric response, as a scikit-learn regressor.
 
     `intercept`, `constraints`, `joint_penalty` and `missing` are as for `Model`. `criterion`,
-    `folds`, `rule`, `lams`, `fractions`, `n_points`, `seed`, `n_jobs`, `progress`, `solver` and
-    `solver_options` are as for `Model.tune`.
+    `folds`, `repeats`, `rule`, `relax`, `per_term`, `lams`, `fractions`, `n_points`, `seed`,
+    `n_jobs`, `progress`, `solver` and `solver_options` are as for `Model.tune`.
 
     Args:
         terms: As for `Model`. `None` makes a term of every column that has no other role: a
@@ -34,9 +34,10 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
         unseen: What a new level gets, as for `Fit.predict`.
         slope_ridge: The fixed ridge on each standardized slope that `terms=None` makes. It gives
             collinear columns and separated classes a fit.
-        refit: Whether to refit the groups without their penalty. If that fit does not exist, the
-            penalized one is kept, with a warning.
+        refit: Whether to refit the groups without their penalty. A separated group first joins
+            the adjacent one nearest in effect.
         min_count: The least count of a group, as for `Fit.refit`. It implies a refit.
+        min_events: Likewise, its least number of events.
 
     Attributes:
         fit_: The `Fit`.

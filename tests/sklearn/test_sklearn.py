@@ -374,12 +374,9 @@ def test_there_may_be_fewer_rows_than_folds():
 
 def test_a_separated_refit_does_not_stop_a_search():
     X, y = pd.DataFrame({"x": list("ab") * 20}), [0, 1, 0, 0] * 10
-    with pytest.warns(ConvergenceWarning, match="penalized fit is kept"):
-        found = FactorClassifier(lam=1, refit=True).fit(X, y)
-    expected = FactorClassifier(lam=1).fit(X, y)
-    np.testing.assert_array_equal(found.predict_proba(X), expected.predict_proba(X))
-    with pytest.warns(ConvergenceWarning, match="penalized fit is kept"):
-        found = FactorClassifier(lams=[1], refit=True).fit(X, y)
+    for setting in ({"lam": 1}, {"lams": [1]}):
+        found = FactorClassifier(refit=True, **setting).fit(X, y)
+        np.testing.assert_allclose(found.predict_proba(X)[:, 1], 0.25)
     assert found.lam_ == 1
 
 
@@ -457,11 +454,9 @@ def test_the_groups_feed_other_models():
 def test_separated_refits_do_not_leave_the_intercept_alone():
     penguins = r_data("palmerpenguins", "penguins")  # one island has only Adelies
     X, y = penguins[["island"]], penguins.species == "Adelie"
-    with pytest.warns(ConvergenceWarning, match="penalized fit is kept"):
-        classifier = FactorClassifier(refit=True, **QUICK).fit(X, y)
-    plain = FactorClassifier(**QUICK).fit(X, y)
-    np.testing.assert_allclose(classifier.predict_proba(X), plain.predict_proba(X))
-    assert classifier.fit_.df == 3
+    classifier = FactorClassifier(min_events=1, lam=0.1).fit(X, y)
+    assert classifier.fit_.groups == {"island": [["Biscoe"], ["Dream", "Torgersen"]]}
+    assert FactorClassifier(refit=True, **QUICK).fit(X, y).fit_.df == 2
 
 
 @pytest.mark.parametrize(

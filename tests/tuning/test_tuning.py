@@ -222,15 +222,6 @@ def test_a_given_pilot_has_seen_the_held_out_rows():
         given.tune(data, n_points=3, folds=2)
 
 
-def test_points_whose_refit_is_separated_are_skipped():
-    data = rows("binomial")
-    data.loc[data.n == 2, "y"] = 0
-    with pytest.warns(ConvergenceWarning, match="Skipped"):
-        tuning = model_of("binomial", Fuse()).tune(data, folds="fold", refit=True, n_points=12)
-    assert 0 < len(tuning.path) == len(tuning.scores) < 12
-    assert np.isfinite(tuning.scores.score).all()
-
-
 def test_a_class_that_one_fold_holds_entirely():
     data = rows("cumulative")
     data.loc[0, "y"] = 9
@@ -277,7 +268,6 @@ def test_progress_shows_on_request_and_ctrl_c_stops_the_run(capsys):
     [
         (None, {"criterion": "mse"}, "criterion must be one of"),
         (None, {"criterion": "reml"}, "quadratic penalties only"),
-        (HUBER, {"criterion": "aic"}, "Custom"),
         (None, {"criterion": "aic", "rule": "1se"}, "needs the standard errors"),
         (None, {"folds": 1}, "at least 2"),
         (None, {"folds": 10**6}, "more than the"),

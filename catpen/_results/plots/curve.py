@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NAMES = {"cv": "held-out deviance", "aicc": "AICc", "cp": "Cp"}
+_NAMES = {"cv": "held-out deviance", "aicc": "AICc", "cp": "Cp", "score": "held-out score"}
 
 
 def plot_curve(
@@ -29,15 +29,24 @@ def plot_curve(
     """`points` has the row of scores that each rule chooses."""
     canvas.pyplot()
     PenaltyScale.check(x)
+    others = scores.iloc[:0]
+    if "relax" in scores:
+        is_chosen = scores["relax"] == points[rule]["relax"]
+        scores, others = scores[is_chosen], scores[~is_chosen]
     along = PenaltyScale(x, scores[x].tolist())
     figure, [ax] = canvas.panels(ax, [3.75], 6.4)
+    for k, (relax, own) in enumerate(others.groupby("relax") if len(others) else ()):
+        own, style = own.sort_values(x), {"color": GREY, "lw": 0.9, "dashes": (1 + 2 * k, 1.5)}
+        ax.plot(along.place(own[x].to_numpy()), own["score"], label=f"relax = {relax:g}", **style)
     places, rows = along.positions[along.order], scores.iloc[along.order]
-    score, se = (rows[name].where(np.isfinite(rows[name])).to_numpy() for name in ("score", "se"))
+    columns = rows["score"], rows["paired_se" if rule == "paired" else "se"]
+    score, se = (column.where(np.isfinite(column)).to_numpy() for column in columns)
     ax.plot(places, score, color=COLORS[0], marker=".", markersize=4, gid="score")
     if np.isfinite(se).any():
         band: dict[str, Any] = {"color": COLORS[0], "alpha": 0.2, "linewidth": 0}
         ax.fill_between(places, score - se, score + se, label="± 1 standard error", **band)
-        ax.axhline(points["min"]["score"] + points["min"]["se"], color=GREY, lw=0.6, ls="--")
+        limit = points["min"]["score"] + (0 if rule == "paired" else points["min"]["se"])
+        ax.axhline(limit, color=GREY, lw=0.6, ls="--")
     for (name, row), marker, color in zip(points.items(), "os", COLORS[1:], strict=False):
         label = _label(name, row, x, name == rule and len(points) > 1)
         _mark(ax, float(along.place(row[x])), row["score"], label, marker, color)
@@ -51,7 +60,8 @@ def plot_curve(
 
 def _label(name: str, row: pd.Series, x: str, is_chosen: bool) -> str:
     df = "" if np.isnan(row["df"]) else f", df = {brief(row['df'], 3)}"
-    return f"{name}{' (chosen)' * is_chosen}: {x} = {brief(row[x], 3)}{df}"
+    relax = f", relax = {row['relax']:g}" if "relax" in row else ""
+    return f"{name}{' (chosen)' * is_chosen}: {x} = {brief(row[x], 3)}{relax}{df}"
 
 
 def _mark(ax: "Axes", place: float, score: float, label: str, marker: str, color: str) -> None:

@@ -22,6 +22,7 @@ def migrate(document: Entry) -> None:
         if document["statistics"].has("lam"):
             document["statistics"].value |= {
                 "balance": None,
+                "holdout": None,
                 "overdispersion": None,
                 "log_likelihood": _log_likelihood(document),
             }

@@ -26,7 +26,7 @@ def read_fit(document: Entry) -> Stored:
     layout, statistics = read_layout(document), document["statistics"]
     effects, certificate = list(_effects(document, layout)), document["certificate"]
     numbers: dict[str, Any] = {name: statistics[name].number() for name in fmt.STATISTICS}
-    for name in ("fraction", "relax", "balance", "overdispersion"):
+    for name in ("fraction", "relax", "holdout", "balance", "overdispersion"):
         numbers[name] = None if statistics[name].is_null else statistics[name].number()
     has_df = not np.isnan(numbers["df"])
     return Stored(

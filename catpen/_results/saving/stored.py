@@ -23,6 +23,7 @@ class Stored:
     s: float
     fraction: float | None
     relax: float | None
+    holdout: float | None
     objective: float
     deviance: float
     n: float
@@ -80,6 +81,7 @@ class Stored:
         groups: Mapping[Block, Ints] | None,
         min_count: float | None,
         backend: Backend,
+        min_events: float | None,
     ) -> NoReturn:
         raise SpecError(
             "A loaded fit cannot be refitted, as its file holds no data. Refit before saving, or "

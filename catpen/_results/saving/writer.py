@@ -107,6 +107,7 @@ def _statistics(source: Source) -> dict[str, Any]:
     optional = {
         "fraction": source.fraction,
         "relax": source.relax,
+        "holdout": source.holdout,
         "balance": training_balance(source),
         "overdispersion": overdispersion(source),
     }
