@@ -10,6 +10,7 @@ from catpen._errors import (
     SolverError,
     SpecError,
 )
+from catpen._inference.stability import Stability
 from catpen._model import Model
 from catpen._problem.coefficients import Coefficients
 from catpen._results.certificate import Certificate
@@ -62,6 +63,7 @@ __all__ = [
     "Smooth",
     "SolverError",
     "SpecError",
+    "Stability",
     "Summary",
     "Tariff",
     "Tuning",

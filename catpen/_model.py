@@ -4,10 +4,18 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, cast
 
+import pandas as pd
+
+from catpen._arrays import as_count
 from catpen._data import read
 from catpen._errors import DataWarning, SpecError, warn
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
+from catpen._inference.anova import anova
+from catpen._inference.bootstrap import bootstrap
+from catpen._inference.draws import Units
+from catpen._inference.procedures import procedure_of
+from catpen._inference.stability import Stability
 from catpen._results.fit import Fit
 from catpen._results.formulation import Formulation
 from catpen._results.path import Path
@@ -230,6 +238,59 @@ class Model(Description):
                 DataWarning,
             )
         return tune(self, data, options)
+
+    @one_blas_thread()
+    def anova(self, data: Any, *, seed: int = 0) -> pd.DataFrame:
+        """A test that each term has no effect: `statistic, df, p, test`.
+
+        The term is dropped from the model without penalties and constraints, and without the
+        interactions that contain it. `test` is `"LRT"`, or `"F"` where the dispersion is estimated.
+        A Gaussian `Smooth` term gets the restricted likelihood-ratio test, `"RLRT"`.
+
+        Args:
+            data: The rows to fit.
+            seed: That of the simulated null of the restricted test.
+
+        Examples:
+            >>> data = {"town": list("aabbcc"), "rent": [9.0, 9.4, 10.1, 9.7, 9.1, 9.3]}
+            >>> Model("rent", ["town"]).anova(data).round(3).loc["town"].to_dict()
+            {'statistic': 5.444, 'df': 2.0, 'p': 0.1, 'test': 'F'}
+        """
+        return anova(read(self, data), as_count("seed", seed, least=0))
+
+    @one_blas_thread()
+    def bootstrap(
+        self,
+        data: Any,
+        *,
+        lam: float | None = None,
+        fraction: float | None = None,
+        refit: bool = False,
+        n_resamples: int = 200,
+        cluster: str | None = None,
+        tuning: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Stability:
+        """Fit resamples of the rows, to see how far the groups and the effects depend on chance.
+
+        Args:
+            data: The rows to resample.
+            lam: As for `fit`.
+            fraction: As for `fit`. With neither, each resample is tuned.
+            refit: Whether each fit is refitted, as by `tune`.
+            n_resamples: How many resamples to draw.
+            cluster: A column, whose labels are drawn with all their rows.
+            tuning: Arguments of `tune` for that case, such as `{"criterion": "bic"}`.
+            seed: Decides the resamples, and so the result.
+            n_jobs: How many run at once, through joblib.
+            progress: As for `path`.
+        """
+        count, seed = as_count("n_resamples", n_resamples, least=2), as_count("seed", seed, least=0)
+        forms, units = {"lam": lam, "fraction": fraction}, Units.of(self, data, cluster)
+        procedure, units = procedure_of(self, units, forms, refit, tuning, seed)
+        return bootstrap(procedure, units, count, seed, n_jobs, progress)
 
     @one_blas_thread()
     def formulate(self, data: Any, *, coding: str = "dummy") -> Formulation:

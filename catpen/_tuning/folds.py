@@ -39,7 +39,7 @@ def make_folds(
             raise DataError(f"The column {folds!r} must hold at least two fold labels.")
         return count, (_holding_out(labels == k) for k in range(count))
     if isinstance(folds, Integral):
-        count, copies = as_count("folds", folds, least=2), _copies(sample)
+        count, copies = as_count("folds", folds, least=2), copies_of(sample)
         if count > copies.sum():
             raise SpecError(f"folds={count} is more than the {copies.sum()} rows.")
         if count > max(len(copies), _MOST_FOLDS):
@@ -64,7 +64,7 @@ def make_holdout(sample: Sample, share: float, seed: int, least_labels: int) -> 
         totals = np.cumsum(sizes[order][:-least_labels])
         taken = order[: 1 + np.abs(totals - share * sizes.sum()).argmin()]
         return _holding_out(np.isin(sample.folds, taken))
-    if _are_too_many(copies := _copies(sample)):
+    if _are_too_many(copies := copies_of(sample)):
         hand = rng.binomial(copies, share)
     else:
         deck = _shuffled(sample, copies, rng)
@@ -79,7 +79,7 @@ def _holding_out(test: Any) -> Fold:
     return Fold(1.0 - test, 1.0 * test)
 
 
-def _copies(sample: Sample) -> Ints:
+def copies_of(sample: Sample) -> Ints:
     """A row with a whole frequency is dealt as that many rows."""
     whole = np.round(n := sample.rows.n)
     return (whole if np.allclose(n, whole, rtol=1e-14, atol=0) else np.ones(len(n))).astype(int)

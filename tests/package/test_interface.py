@@ -18,7 +18,7 @@ from tests.datasets import ROOT
 MODULES = [catpen, catpen.atoms, catpen.weights, catpen.classic, catpen.sklearn]
 # Users receive these, and do not call their constructors.
 RESULTS = {"Certificate", "Coefficients", "Fit", "Formulation", "LevelGraph"}
-RESULTS |= {"Path", "Summary", "Tariff", "Tuning", "Validation"}
+RESULTS |= {"Path", "Stability", "Summary", "Tariff", "Tuning", "Validation"}
 
 
 def signature(function):

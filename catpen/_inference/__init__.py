@@ -1,0 +1,1 @@
+"""Inference that takes many fits: the tests of `anova`, and the bootstrap."""
