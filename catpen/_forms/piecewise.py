@@ -116,7 +116,8 @@ class Piecewise(Form):
     @property
     def is_absolute(self) -> Bools:
         """Whether each row is a multiple of |r|."""
-        return (self.lower == -self.upper) & np.isfinite(self.upper) & (self.compliance == 0)
+        is_even = (self.lower == -self.upper) & (self.compliance == 0)
+        return is_even & (self.upper > 0) & np.isfinite(self.upper)
 
 
 def _scattering(rows: Bools) -> Sparse:
