@@ -39,7 +39,8 @@ def solve_by_clarabel(model: Quadratic, forms: Stack, unit: Floats) -> tuple[Flo
     """The optimum and its multipliers to an interior-point method's accuracy, if it finds them."""
     unit = np.maximum(unit, np.abs(model.centre))
     sizes = forms.pooled(abs(forms.matrix) @ unit)
-    energy = (model.diagonal @ unit**2 or np.abs(forms.costs(sizes)).sum() or 1.0) / len(unit)
+    linear = np.abs(forms.recession().slope) @ sizes
+    energy = (max(model.diagonal @ unit**2, linear) or forms.costs(sizes).sum() or 1.0) / len(unit)
     with CVXPY_LOCK:
         x = cp.Variable(len(unit))
         residuals = Residuals(forms, cp.multiply(unit, x), sizes)

@@ -109,7 +109,9 @@ class Written(Case):
 
     def function(self, name, beta):
         i, j = np.array(self.edges[name]).T
-        function = BUILT_IN[self.penalty][1] if self.penalty in BUILT_IN else PENALTIES[self.penalty]
+        function = (
+            BUILT_IN[self.penalty][1] if self.penalty in BUILT_IN else PENALTIES[self.penalty]
+        )
         return function(beta, beta[i] - beta[j], self.weights[name])
 
     def constraints(self, b):

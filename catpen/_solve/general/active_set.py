@@ -10,7 +10,7 @@ import numpy as np
 
 from catpen._arrays import Bools, Floats
 from catpen._forms import LocalModel, Piecewise
-from catpen._solve.general.qp import GeneralQP, Point
+from catpen._solve.general.qp import GeneralQP, Point, Scales
 
 Equations = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
@@ -27,14 +27,15 @@ def active_set(qp: GeneralQP, start: Point) -> Point:
     upper = np.concatenate([np.empty(0), *(form.upper for form in runs)])
     x, u, compliance = start.x, start.multipliers, qp.forms.compliances
     is_tall, slack = len(u) > len(x), qp.slack(x, u)
-    trial = u + slack / (qp.geometry.compliance + compliance)
+    scales = qp.scales(u)
+    trial = u + slack / (scales.compliance + compliance)
     side = (trial >= upper) * 1 - ((trial <= lower) & (trial < upper))  # 0 on the rows held
-    compliance = compliance + is_tall * _DEPENDENT * qp.geometry.compliance
+    compliance = compliance + is_tall * _DEPENDENT * scales.compliance
     seen, solve, steps = set(), None, 0
     while steps < (_MOST_IF_DEPENDENT if is_tall else _MOST_STEPS):
         held, steps = side == 0, steps + 1
         u = np.where(held, u, np.where(side > 0, upper, lower))
-        refining, solve = solve is not None, solve or _equations(qp, held, compliance)
+        refining, solve = solve is not None, solve or _equations(qp, held, compliance, scales)
         move, change = solve(-qp.gradient(x, u), -slack[held])
         x, u[held] = x + move, u[held] + change
         slack, excess = qp.slack(x, u), np.maximum(u - upper, lower - u) * held
@@ -56,8 +57,8 @@ def active_set(qp: GeneralQP, start: Point) -> Point:
     return start._replace(steps=start.steps + steps)
 
 
-def _equations(qp: GeneralQP, held: Bools, compliance: Floats) -> Equations:
-    return qp.system(LocalModel.of_rows(np.flatnonzero(held), compliance[held]))[0].solve
+def _equations(qp: GeneralQP, held: Bools, compliance: Floats, scales: Scales) -> Equations:
+    return qp.system(LocalModel.of_rows(np.flatnonzero(held), compliance[held]), scales)[0].solve
 
 
 def _peaks(values: Floats) -> Bools:

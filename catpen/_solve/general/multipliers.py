@@ -7,37 +7,60 @@ steps with an exact line search, as in QPALM (Hermans, Themelis and Patrinos, 20
 import numpy as np
 from scipy.optimize import brentq
 
-from catpen._arrays import Floats
+from catpen._arrays import Bools, Floats
 from catpen._forms import Cones
-from catpen._solve.general.qp import GENERAL, GeneralQP, Point
+from catpen._solve.general.qp import GENERAL, GeneralQP, Point, Scales
 
 _MOST_ROUNDS = 40
+_PATIENCE = 12  # Newton steps on one subproblem, after which a smoother one is tried
+_STEP = 20  # the factor by which the smoothing changes
 
 
 def proximal_multipliers(qp: GeneralQP, start: Point, budget: int) -> Point:
     """The optimum, or the point that was reached within a budget of Newton steps."""
-    forms, scale = qp.forms, qp.geometry.compliance
+    forms, costs = qp.forms, qp.typical_costs * (qp.forms.compliances == 0)
+    # A faint kink is rounded off over a share of its row's size, whatever the loss's curvature.
+    least = np.divide(qp.geometry.typical**2, costs, out=0 * costs, where=costs > 0)
     is_cone = np.zeros(len(forms), dtype=bool)
     for form, rows in forms.runs():
         is_cone[rows] = isinstance(form, Cones)
     point, softness = start._replace(multipliers=forms.project(start.multipliers)), GENERAL.softest
     last_error = np.inf
     for _ in range(_MOST_ROUNDS):
-        smoothing = scale * np.maximum(softness, is_cone * GENERAL.stiffest_cone)
-        subproblem = _Subproblem(qp, point, smoothing, is_cone)
-        last, point = point, subproblem.minimize(start.steps + budget)
-        if not point.converged:
+        scales = qp.scales(point.multipliers)
+        natural = np.maximum(scales.compliance, least)
+        smoothing = np.maximum(softness * natural, _cone_floor(qp, point, natural, is_cone))
+        subproblem = _Subproblem(qp, point, scales, smoothing, is_cone)
+        last, point = point, subproblem.minimize(min(point.steps + _PATIENCE, start.steps + budget))
+        if point.steps >= start.steps + budget and not point.converged:
             return point
+        if not point.converged:
+            softness, last_error = min(softness * _STEP, _STEP), np.inf
+            continue
         sizes = qp.row_sizes(point.x)
         slack = smoothing * np.abs(point.multipliers - last.multipliers)
         error = np.divide(slack, sizes, out=0 * slack, where=sizes > 0).max(initial=0.0)
         if error <= GENERAL.slack and subproblem.is_stationary(point):
-            return point
+            if (10 * smoothing >= _cone_floor(qp, point, natural, is_cone)).all():
+                return point
         # Very stiff rows need the larger system, so go there only if progress is slow.
         if softness > GENERAL.stiffest_cone or error > GENERAL.inexact * last_error:
-            softness = max(softness / 50, GENERAL.stiffest)
+            softness = max(softness / _STEP, GENERAL.stiffest)
         last_error = error
     return point._replace(converged=False)
+
+
+def _cone_floor(qp: GeneralQP, point: Point, natural: Floats, is_cone: Bools) -> Floats | float:
+    """The least smoothing at which an active cone's multiplier keeps its digits.
+
+    That multiplier is the projection of residual/smoothing, and so a difference of large numbers.
+    """
+    if not is_cone.any():
+        return 0.0
+    sizes = qp.forms.pooled(np.abs(point.multipliers)) * is_cone
+    residuals = qp.forms.pooled(np.abs(qp.slack(point.x, point.multipliers)))
+    ratios = np.divide(residuals, sizes, out=0 * sizes, where=sizes > 0)
+    return GENERAL.stiffest_cone * np.minimum(natural, ratios)
 
 
 class _Subproblem:
@@ -47,7 +70,10 @@ class _Subproblem:
     move by increments, so that a small `smoothing` does not magnify the rounding of residuals.
     """
 
-    def __init__(self, qp: GeneralQP, centre: Point, smoothing: Floats, is_cone: Floats) -> None:
+    def __init__(
+        self, qp: GeneralQP, centre: Point, scales: Scales, smoothing: Floats, is_cone: Bools
+    ) -> None:
+        self._scales, self._proximal = scales, scales.proximal
         self.qp, self.centre, self.smoothing, self._is_cone = qp, centre, smoothing, is_cone
         self.compliance = smoothing + qp.forms.compliances
         self.trial = centre.multipliers + qp.slack(centre.x, centre.multipliers) / self.compliance
@@ -57,7 +83,7 @@ class _Subproblem:
         qp, (x, before, steps, _) = self.qp, self.centre
         while True:
             u = qp.forms.project(self.trial)
-            gradient = qp.gradient(x, u) + qp.proximal * (x - self.centre.x)
+            gradient = qp.gradient(x, u) + self._proximal * (x - self.centre.x)
             allowed = GENERAL.inexact * (qp.geometry.absolute_transposed @ np.abs(u - before))
             allowed = np.maximum(allowed * (steps > self.centre.steps), self._tolerance(x, u))
             if (
@@ -85,7 +111,9 @@ class _Subproblem:
         local = forms.local_model(slack, multipliers)
         added = np.zeros(len(local.compliance))
         added[local.selector.rows] = self.smoothing[local.selector.columns]
-        system, selector = self.qp.system(local._replace(compliance=local.compliance + added))
+        system, selector = self.qp.system(
+            local._replace(compliance=local.compliance + added), self._scales
+        )
         move, forces = system.solve(-gradient, 0 * added)
         # On a row that is held, the system gives the change without dividing by its compliance.
         held = np.zeros(len(slack), dtype=bool)
@@ -97,7 +125,7 @@ class _Subproblem:
     def _line_search(self, u: Floats, gradient: Floats, move: Floats, change: Floats) -> float:
         """The share of the step at which the directional derivative is 0."""
         qp, slope = self.qp, float(gradient @ move)
-        curvature = move @ (qp.model.hessian @ move + qp.proximal * move)
+        curvature = move @ (qp.model.hessian @ move + self._proximal * move)
         rates = self.compliance * change
 
         def derivative(share: float) -> float:

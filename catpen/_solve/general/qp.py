@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catpen._arrays import Floats, Matrix
+from catpen._arrays import Entries, Floats, Matrix
 from catpen._forms import LocalModel, Stack
 from catpen._problem.quadratic import Quadratic
 from catpen._solve.augmented import AugmentedSystem, Rows, plus_diagonal
@@ -22,7 +22,7 @@ class Tolerances(NamedTuple):
     slack: float = 2e-14  # a slack that needs no further step
     proximal: float = 1e-10  # the curvature that keeps an undecided direction where it is
     inexact: float = 1e-3  # of a subproblem's gradient, to the change in its multipliers
-    softest: float = 1e-3  # the first compliance of the augmented Lagrangian
+    softest: float = 1e-2  # the first compliance of the augmented Lagrangian
     stiffest: float = 1e-19  # and its last
     stiffest_cone: float = 1e-5  # a cone's projection loses this factor in digits
 
@@ -38,25 +38,37 @@ class Point(NamedTuple):
 
 
 class Geometry:
-    """What the programs along a path share: the Hessian, the rows, and the scales of both.
+    """What the programs along a path share: the Hessian and the rows.
 
     Attributes:
-        curvature: The Hessian's diagonal, or `fallback` where that is 0.
-        compliance: How far each row would yield to a unit multiplier under that curvature.
+        fallback: A curvature for the unknowns that have none.
         resolution: The size of each unknown to which tolerances refer.
     """
 
     def __init__(self, hessian: Matrix, forms: Stack, fallback: Floats, resolution: Floats) -> None:
-        self.hessian, self.offset, self.resolution = hessian, forms.offset, resolution
+        self.hessian, self.diagonal = hessian, hessian.diagonal()
+        self.offset, self.fallback, self.resolution = forms.offset, fallback, resolution
         is_small = isinstance(hessian, np.ndarray) and len(forms) * len(hessian) <= _LARGEST_DENSE
         self.matrix = forms.matrix.toarray() if is_small else forms.matrix
-        self.transposed, self.absolute = self.matrix.T, abs(self.matrix)
+        self.transposed, self.absolute, self.squared = (
+            self.matrix.T,
+            abs(self.matrix),
+            self.matrix**2,
+        )
         self.absolute_transposed = self.absolute.T
-        self.has_curvature = hessian.diagonal() > 0
-        self.curvature = np.where(self.has_curvature, hessian.diagonal(), fallback)
-        compliance = forms.pooled(self.matrix**2 @ (1 / self.curvature))
-        self.compliance = np.where(compliance > 0, compliance, compliance.max(initial=0.0) or 1.0)
+        self.typical = forms.pooled(self.absolute @ resolution)  # a residual's typical size
         self.memo: dict[str, Any] = {}
+
+
+class Scales(NamedTuple):
+    """A curvature for each unknown, and how far each row yields to a unit multiplier under it."""
+
+    curvature: Floats
+    compliance: Floats
+
+    @property
+    def proximal(self) -> Floats:
+        return GENERAL.proximal * self.curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,38 +97,50 @@ class GeneralQP:
 
     def tolerance(self, x: Floats, sizes: Floats) -> Floats:
         """Below which that gradient is rounding, for multipliers of these sizes."""
-        own = self.model.gradient_size(x) + self.least_curvature * self.geometry.resolution
-        rows = self.geometry.absolute_transposed @ sizes
-        return GENERAL.gradient * own + GENERAL.rounding * rows
+        rows = self.geometry
+        own = self.model.gradient_size(x) + self._faint * rows.resolution
+        others = rows.absolute_transposed @ sizes + rows.fallback * rows.resolution
+        return GENERAL.gradient * own + GENERAL.rounding * others
 
     def is_rounding(self, x: Floats, step: Floats) -> bool:
         return bool(
             (np.abs(step) <= GENERAL.rounding * (np.abs(x) + self.geometry.resolution)).all()
         )
 
-    @cached_property
-    def least_curvature(self) -> Floats:
-        """The geometry's curvature, but where the loss has none, no more than the forms' cost."""
+    def scales(self, multipliers: Floats) -> Scales:
+        """Where the loss has next to no curvature, the multipliers' own size stands in for it."""
         rows = self.geometry
-        if rows.has_curvature.all():
-            return rows.curvature
-        costs = np.abs(self.forms.costs(rows.absolute @ rows.resolution))
-        faint = (costs.sum() / max(np.count_nonzero(costs), 1) or np.inf) / rows.resolution**2
-        return np.where(rows.has_curvature, rows.curvature, np.minimum(rows.curvature, faint))
+        curvature = rows.diagonal
+        if (weak := curvature < self._faint).any():
+            load = rows.absolute_transposed @ np.abs(multipliers) / rows.resolution
+            curvature = np.where(weak, np.maximum(load, self._faint), curvature)
+        compliance = self.forms.pooled(rows.squared @ (1 / curvature))
+        default = compliance.max(initial=0.0) or 1.0
+        return Scales(curvature, np.where(compliance > 0, compliance, default))
 
     @cached_property
-    def proximal(self) -> Floats:
-        return GENERAL.proximal * self.least_curvature
+    def typical_costs(self) -> Floats:
+        """What each row costs at a residual of typical size."""
+        typical, costs = self.geometry.typical, self.forms.costs
+        return self.forms.pooled(np.maximum(np.abs(costs(typical)), np.abs(costs(-typical))))
 
-    def system(self, local: LocalModel) -> tuple[AugmentedSystem, Matrix]:
+    @cached_property
+    def _faint(self) -> Floats:
+        """A curvature below that of one cell of data, and below the forms' own."""
+        rows = self.geometry
+        if (rows.diagonal >= GENERAL.inexact * rows.fallback).all():
+            return GENERAL.inexact * rows.fallback
+        costs = self.typical_costs[self.typical_costs > 0]
+        return np.minimum(
+            rows.fallback, (np.median(costs) if len(costs) else np.inf) / rows.resolution**2
+        )
+
+    def system(self, local: LocalModel, scales: Scales) -> tuple[AugmentedSystem, Matrix]:
         """Newton's equations under this model of the forms, and the model's selector."""
         rows, height = self.geometry, len(local.compliance)
-        dense = isinstance(rows.matrix, np.ndarray)
-        selector, free = local.selector.matrix(height, len(self.forms)), local.free
-        free_matrix = free.dense(height, free.width) if dense else free.matrix(height, free.width)
-        stiffness = Rows(selector @ rows.matrix, free_matrix, local.compliance)
-        return AugmentedSystem(self._shifted, stiffness, rows.curvature, 0.0), selector
-
-    @cached_property
-    def _shifted(self) -> Matrix:
-        return plus_diagonal(self.model.hessian, self.proximal)
+        build = Entries.dense if isinstance(rows.matrix, np.ndarray) else Entries.matrix
+        selector = local.selector.matrix(height, len(self.forms))
+        free = build(local.free, height, local.free.width)
+        hessian = plus_diagonal(self.model.hessian, scales.proximal)
+        stiffness = Rows(selector @ rows.matrix, free, local.compliance)
+        return AugmentedSystem(hessian, stiffness, scales.curvature, 0.0), selector

@@ -9,19 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from catpen._arrays import Entries, Floats, Ints
+from catpen._errors import InfeasibleError, NoOptimumError
 from catpen._forms import Piecewise, Stack
 from catpen._problem.problem import Problem
 from catpen._problem.quadratic import Quadratic
+from catpen._solve.augmented import plus_diagonal
 from catpen._solve.conic import solve_by_clarabel
 from catpen._solve.fusion.cuts import Cuts
 from catpen._solve.fusion.qp import FUSION, FusedQP
 from catpen._solve.general.active_set import active_set
 from catpen._solve.general.multipliers import proximal_multipliers
-from catpen._solve.general.qp import GeneralQP, Geometry, Point
+from catpen._solve.general.qp import GENERAL, GeneralQP, Geometry, Point
 from catpen._solve.partition import Partition
 from catpen._solve.solution import Costs, Solution
 
-_FIRST_BUDGET, _LAST_BUDGET = 60, 500  # Newton steps, before Clarabel is asked and after
+_FIRST_BUDGET, _LAST_BUDGET = 60, 200  # Newton steps, before Clarabel is asked and after
+_MOST_FAILURES = 3  # of models in a row, after which further Newton steps would only repeat them
 
 
 def minimize(qp: GeneralQP, start: Point) -> Point:
@@ -32,9 +35,17 @@ def minimize(qp: GeneralQP, start: Point) -> Point:
         return point
     if (point := proximal_multipliers(qp, point, _FIRST_BUDGET)).converged:
         return point
-    if (found := solve_by_clarabel(qp.model, qp.forms, qp.geometry.resolution)) is not None:
-        point = Point(*found, point.steps)
-    return proximal_multipliers(qp, point, _LAST_BUDGET)
+    model, unit = qp.model, qp.geometry.resolution
+    if not qp.typical_costs.any():  # of several optima, an interior-point method takes a far one
+        nearby = GENERAL.inexact * qp.scales(start.multipliers).curvature
+        model = replace(model, hessian=plus_diagonal(model.hessian, nearby))
+    try:
+        found = solve_by_clarabel(model, qp.forms, unit)
+    except (InfeasibleError, NoOptimumError):  # which it may also say of a badly scaled program
+        if (point := proximal_multipliers(qp, point, _LAST_BUDGET)).converged:
+            return point
+        raise
+    return proximal_multipliers(qp, Point(*found, point.steps) if found else point, _LAST_BUDGET)
 
 
 class GeneralRoute:
@@ -43,6 +54,7 @@ class GeneralRoute:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._cuts = problem, Cuts(problem)
         self._last: _Reduction | None = None
+        self._failed: list[Costs] = []
 
     def __reduce__(self) -> tuple[type, tuple[Problem]]:
         return GeneralRoute, (self.problem,)
@@ -50,16 +62,18 @@ class GeneralRoute:
     def solve(self, model: Quadratic, costs: Costs, start: Solution) -> Solution:
         """The optimum of the model under these costs, from a start that is feasible."""
         problem, (theta, flow, multipliers, steps) = self.problem, start
+        if self._failed.count(costs) >= _MOST_FAILURES:  # the judge will say how far off it is
+            return start
         fused = FusedQP(problem, model, costs.price)
         theta = fused.snapped(theta)
         groups = fused.partition(theta)
         for _ in range(100 + len(theta)):
             before = theta
-            theta, multipliers, taken = self._reduction(fused, groups).solve(
+            theta, multipliers, taken, solved = self._reduction(groups).solve(
                 fused, costs.forms, Solution(theta, fused.open_flow(theta, flow), multipliers)
             )
             steps += taken
-            if not len(problem.edges):
+            if not solved or not len(problem.edges):
                 break
             theta = fused.snapped(theta)
             sizes = np.abs(multipliers) @ problem.absolute
@@ -78,9 +92,10 @@ class GeneralRoute:
             if not has_moved and finer.count == groups.count:
                 break
             groups, flow = finer, swept_flow
+        self._failed = [] if solved else [*self._failed[1 - _MOST_FAILURES :], costs]
         return Solution(theta, flow, multipliers, steps)
 
-    def _reduction(self, fused: FusedQP, groups: Partition) -> "_Reduction":
+    def _reduction(self, groups: Partition) -> "_Reduction":
         last = self._last
         if last is None or not np.array_equal(last.groups.labels, groups.labels):
             self._last = last = _Reduction(self.problem, groups)
@@ -112,7 +127,7 @@ class _Reduction:
         self._offset, self._n_merged = np.append(0.0 * keys, problem.stack.offset), len(keys)
         self._geometry: tuple[object, Geometry] | None = None
 
-    def solve(self, fused: FusedQP, forms: Stack, start: Solution) -> tuple[Floats, Floats, int]:
+    def solve(self, fused: FusedQP, forms: Stack, start: Solution) -> Point:
         groups, model, n_merged = self.groups, fused.model, self._n_merged
         up, down, flow = (each[self._across] for each in (fused.up, fused.down, start.flow))
         upper = self._merged(np.where(self._turned, down, up))
@@ -127,7 +142,7 @@ class _Reduction:
             self._merged(np.where(self._turned, -flow, flow)), start.multipliers
         )
         point = minimize(GeneralQP(reduced, forms, geometry), Point(x, multipliers))
-        return groups.scatter(point.x), point.multipliers[n_merged:], point.steps
+        return point._replace(x=groups.scatter(point.x), multipliers=point.multipliers[n_merged:])
 
     def _merged(self, values: Floats) -> Floats:
         return np.bincount(self._row, values, self._n_merged) + 0.0
