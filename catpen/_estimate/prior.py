@@ -3,10 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Sparse, components
+from catpen._arrays import Bools, Ints, Sparse, components
+from catpen._solve.face import Face
+from catpen._solve.partition import Partition
+from catpen._solve.saddle import pivoted_lu, saddle
 from catpen._solve.tangent import Tangent
 
-_ROUNDING = 1e-13  # of the largest singular value, or for a Gram matrix of the largest eigenvalue
+_ROUNDING, _COARSE = 1e-14, 1e-10  # singular values, relative to the largest entry of its matrix
+_STEP = 1e-10
 
 
 def log_pseudo_determinant(tangent: Tangent) -> tuple[float, int]:
@@ -21,19 +25,55 @@ def log_pseudo_determinant(tangent: Tangent) -> tuple[float, int]:
     firsts = root.indices[root.indptr[:-1]]
     links = np.column_stack([np.repeat(firsts, np.diff(root.indptr)), root.indices])
     component = components(links, width)
-    sizes, diagonal = np.bincount(component), np.bincount(root.indices, root.data**2, width)
-    logs = [np.log(diagonal[(sizes[component] == 1) & (diagonal > 0)])]
-    for k in np.flatnonzero(sizes > 1):
-        logs.append(_log_eigenvalues(root[component[firsts] == k][:, component == k]))
-    return float(sum(map(np.sum, logs))), sum(map(len, logs))
+    owner = component[firsts]
+    others = np.unique(owner[~_are_edges(root)])
+    found = [_by_regularization(root[owner == k][:, component == k]) for k in others]
+    found.append(_by_spanning_trees(root[~np.isin(owner, others)], component))
+    return float(sum(value for value, _ in found)), sum(rank for _, rank in found)
 
 
-def _log_eigenvalues(root: Sparse) -> np.ndarray:
-    """Of root'root, without its zeros. The rank comes from the rows' directions alone."""
-    directions = root.multiply((root**2).sum(axis=1).reshape(-1, 1) ** -0.5).tocsr()
-    if root.shape[0] > 2 * root.shape[1]:
-        shape, actual = (np.linalg.eigvalsh((m.T @ m).toarray()) for m in (directions, root))
-        return np.log(actual[shape > _ROUNDING * shape.max()])
-    # Singular values keep the digits of differences of high order, which eigenvalues lose.
-    shape, actual = (np.linalg.svd(m.toarray(), compute_uv=False) for m in (directions, root))
-    return 2 * np.log(actual[shape > _ROUNDING * shape.max()])
+def _are_edges(root: Sparse) -> Bools:
+    """Whether each row is a multiple of one group, or of a difference between two."""
+    entries = np.diff(root.indptr)
+    return (entries == 1) | ((entries == 2) & (root.sum(axis=1) == 0))
+
+
+def _by_spanning_trees(root: Sparse, component: Ints) -> tuple[float, int]:
+    """By Kirchhoff's theorem: for a Laplacian of n nodes, n times the minor without one node.
+
+    A component in which some row has a single entry has full rank, and keeps all its nodes.
+    """
+    _, leaders, sizes = np.unique(component, return_index=True, return_counts=True)
+    floats = np.ones(len(sizes), dtype=bool)
+    floats[component[root.indices[root.indptr[:-1][np.diff(root.indptr) == 1]]]] = False
+    still = np.bincount(root.indices, minlength=len(component)) == 0
+    floats &= ~still[leaders]
+    still[leaders[floats]] = True
+    minor = Partition.of(np.arange(len(still)), still)
+    face = Face(sparse.csr_array(root.T @ root), minor, np.ones(len(still)))
+    return face.log_determinant() + float(np.log(sizes[floats]).sum()), minor.count
+
+
+def _by_regularization(root: Sparse) -> tuple[float, int]:
+    """From det(α²I + R'R) at a tiny α, whose slope in log α² counts the zero eigenvalues."""
+    unit = np.abs(root.data).max()
+    value, slope = _regularized(root / unit, alpha := _ROUNDING)
+    rank = root.shape[1] - (nullity := round(slope))
+    if rank < min(root.shape):  # dependent rows leave rounding that is not far below this α
+        coarse = _regularized(root / unit, _COARSE)
+        if abs(coarse[1] - nullity) < 1e-4:
+            (value, slope), alpha = coarse, _COARSE
+    # The slope's excess is Σ α²/σ², which is also what α has added to the other eigenvalues.
+    return value - (slope - nullity) + 2 * (rank * np.log(unit) - nullity * np.log(alpha)), rank
+
+
+def _regularized(root: Sparse, alpha: float) -> tuple[float, float]:
+    """That log-determinant, and by a complex step its slope.
+
+    The augmented matrix keeps the digits of differences of high order, which R'R would lose.
+    """
+    (height, width), stepped = root.shape, alpha * (1 + 1j * _STEP)
+    whole = saddle(stepped * sparse.eye_array(width), root, np.full(height, stepped))
+    pivots = pivoted_lu(whole).U.diagonal()
+    value = np.log(np.abs(pivots)).sum() - (height - width) * np.log(alpha)
+    return value, ((pivots.imag / pivots.real).sum() / _STEP - (height - width)) / 2

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from catpen._errors import NoOptimumError
 from catpen._problem.loss import Loss
+from catpen._problem.parts import as_pairs
 from catpen._problem.problem import Problem
 from catpen._solve.cholesky import LEAST_PIVOT
 from catpen._solve.directions import describe, unpenalized_groups
@@ -28,9 +29,12 @@ def check_aliasing(problem: Problem) -> None:
     # What acts through further variables, or is opaque, is taken to decide its nodes.
     lifted = [p for p in problem.rows_of if (p.form.matrix.indices >= n).any()]
     still = problem.nodes_of(lifted + problem.opaque) | (np.arange(problem.size) >= n)
-    groups, model, stack = unpenalized_groups(problem, still), problem.at_null, problem.stack
+    model, stack = problem.at_null, problem.stack
     no_rise, no_fall, _ = stack.recession()
     rows = stack.matrix[(no_rise & no_fall) | problem.deciding]
+    # A row on one difference joins two groups, which leaves far less to factorize.
+    simple, pairs, _ = as_pairs(rows, problem.layout)
+    groups, rows = unpenalized_groups(problem.tying(pairs[simple]), still), rows[~simple]
     # Each row counts at the data's strength, as only its direction matters here.
     sizes = np.sqrt(rows**2 @ (1 / (model.diagonal + problem.row_curvature)))
     rows = sparse.csr_array(rows.multiply(1 / np.where(sizes > 0, sizes, 1)[:, None]))

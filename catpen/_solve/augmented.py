@@ -8,21 +8,19 @@ beside a stiff row, so only the soft rows are added into H (Björck, Numerical M
 Squares Problems, 4.4).
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from catpen._arrays import Floats, Matrix, padded
 from catpen._solve.cholesky import LEAST_PIVOT, Factorization, factorize
+from catpen._solve.saddle import factorize_saddle, saddle
+from catpen._solve.selected_inverse import Diagonals, diagonals
 
 SOFT = 1e-5  # a row may be added into H if it is at most 1/SOFT times as stiff
 # The least compliance of a row, relative to its nodes'. It lets dependent rows be factorized.
 _FLOORS = (1e-20, 1e-15, 1e-12, 1e-8)
-_SMALL = 150  # unknowns, up to which dense arrays are quicker whatever their zeros
 
 
 class Rows(NamedTuple):
@@ -54,13 +52,15 @@ class AugmentedSystem:
         diagonal = hessian.diagonal()
         self._scale = np.where(diagonal > 0, diagonal, reference) ** -0.5
         if soft.all():
-            self._factor = factorize(_scaled(hessian, self._scale, self._scale), least_pivot)
-            self._compliance = rows.compliance
+            self._top = _scaled(hessian, self._scale, self._scale)
+            self._factor, self._compliance = factorize(self._top, least_pivot), rows.compliance
             return
         self._scale = np.maximum(diagonal, reference) ** -0.5
         row_scale, least = own[~soft] ** -0.5, rows.compliance[~soft] / own[~soft]
-        top = _scaled(hessian, self._scale, self._scale)
-        self._factor, least = _lu(top, _scaled(matrix[~soft], row_scale, self._scale), least)
+        self._top = _scaled(hessian, self._scale, self._scale)
+        stiff = _scaled(matrix[~soft], row_scale, self._scale)
+        self._factor, least = _lu(self._top, stiff, least)
+        self._stiff = stiff, least
         self._compliance = np.append(rows.compliance[soft], least * own[~soft])
         self._scale = np.append(self._scale, row_scale)
 
@@ -80,8 +80,18 @@ class AugmentedSystem:
     def log_determinant(self) -> float:
         """Of H + A'E⁻¹A, where no compliance is 0."""
         stiff = self._compliance[self._soft.sum() :]
-        pivots = np.log(np.abs(self._factor.pivots)).sum() - 2 * np.log(self._scale).sum()
+        pivots = np.log(np.abs(self._factor.pivots())).sum() - 2 * np.log(self._scale).sum()
         return float(pivots - np.log(stiff).sum())
+
+    def diagonals(self, part: Matrix) -> Diagonals | None:
+        """For the inverse of H + A'E⁻¹A and a `part` of H, if a selected inverse is worth it."""
+        scale, top, definite = self._scale[: self._size], self._top, bool(self._soft.all())
+        if definite:
+            whole = plus_diagonal(top, np.full(top.shape[0], self._factor.shift))
+        else:
+            whole = saddle(top, *self._stiff)
+        found = diagonals(whole, _scaled(part, scale, scale), definite=definite)
+        return found and found.unscaled(scale)
 
     def _solved(self, top: Floats) -> Floats:
         scale = self._scale if top.ndim == 1 else self._scale[:, None]
@@ -110,37 +120,10 @@ def _scaled(matrix: Matrix, by_row: Floats, by_column: Floats | None = None) -> 
 
 
 def _lu(top: Matrix, rows: Matrix, compliance: Floats) -> tuple[Factorization, Floats]:
-    """Gaussian elimination with partial pivoting, and the compliances that it took."""
-    size = top.shape[0] + rows.shape[0]
-    filled = sum(np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (top, rows))
-    attempt: Callable[[Matrix, Matrix, Floats], Factorization | None]
-    attempt = _dense_lu if size <= _SMALL or filled > size**2 / 20 else _sparse_lu
+    """The factors, and the compliances that they took."""
     for k, floor in enumerate(_FLOORS):
         least = np.maximum(compliance, floor)
         shifted = plus_diagonal(top, np.full(top.shape[0], floor)) if k else top
-        if (factor := attempt(shifted, rows, least)) is not None:
+        if (factor := factorize_saddle(shifted, rows, least)) is not None:
             return factor, least
     raise FloatingPointError("The Hessian is not finite.")
-
-
-def _dense_lu(top: Matrix, rows: Matrix, compliance: Floats) -> Factorization | None:
-    top, rows = (m if isinstance(m, np.ndarray) else m.toarray() for m in (top, rows))
-    whole, n = np.diag(np.append(np.zeros(len(top)), -compliance)), len(top)
-    whole[:n, :n], whole[n:, :n], whole[:n, n:] = top, rows, rows.T
-    factor, order, singular = lapack.dgetrf(whole.T, overwrite_a=True)
-    if singular:
-        return None
-    return Factorization(lambda rhs: lapack.dgetrs(factor, order, rhs)[0], factor.diagonal(), 0.0)
-
-
-def _sparse_lu(top: Matrix, rows: Matrix, compliance: Floats) -> Factorization | None:
-    top, rows = sparse.coo_array(top), sparse.coo_array(rows)
-    n, own = top.shape[0], top.shape[0] + np.arange(len(compliance))
-    values = np.concatenate([top.data, rows.data, rows.data, -compliance])
-    i = np.concatenate([top.row, rows.row + n, rows.col, own], dtype=np.int32, casting="unsafe")
-    j = np.concatenate([top.col, rows.col, rows.row + n, own], dtype=np.int32, casting="unsafe")
-    try:
-        factor = splu(sparse.csc_array((values, (i, j)), (n + len(own),) * 2))
-    except RuntimeError:  # exactly singular
-        return None
-    return Factorization(factor.solve, factor.U.diagonal(), 0.0)

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Floats, Matrix, Sparse
+from catpen._arrays import Bools, Floats, Matrix, Sparse, components
+from catpen._memory import require
 from catpen._solve.augmented import SOFT, AugmentedSystem, Rows, plus_diagonal
-from catpen._solve.cholesky import LEAST_PIVOT, Factorization, factorize
+from catpen._solve.cholesky import LEAST_PIVOT, Factorization, Iteration, factorize
 from catpen._solve.partition import Partition
+from catpen._solve.selected_inverse import Diagonals, diagonals
 
 _CANCELLED = 1e-15  # a group's curvature below this share of its nodes' is rounding
+_MANY = 1000  # groups
 
 
 class Face:
@@ -45,17 +48,24 @@ class Face:
         """Of the reduced Hessian."""
         if not self.groups.count:
             return 0.0
-        return float(np.log(self._factor.pivots).sum() - 2 * np.log(self._scale).sum())
+        return float(np.log(self._factor.pivots()).sum() - 2 * np.log(self._scale).sum())
+
+    def diagonals(self) -> Diagonals | None:
+        """By group, those of K, KH and KHK, where K is what `solve` applies and H the Hessian.
+
+        It is `None` where solves for each column are quicker than a selected inverse.
+        """
+        if not self.groups.count:
+            return None
+        whole = plus_diagonal(self._scaled, np.full(self.groups.count, self._factor.shift))
+        found = diagonals(whole, self._scaled, definite=True)
+        return found and found.unscaled(self._scale)
 
     def flattest(self) -> tuple[Floats, float]:
-        """The direction of least curvature by inverse iteration, and that on a unit diagonal."""
-        groups = self.groups
-        move = groups.scatter(self._scale * np.sin(np.arange(1.0, groups.count + 1) ** 2))
-        for _ in range(3):
-            move = self.solve(self._as_force(move))
-            move /= np.sqrt(move @ self._as_force(move))
-        probe = groups.pick(move) / self._scale
-        return move, float(probe @ (self._scaled @ probe))
+        """A direction of about the least curvature, and that curvature on a unit diagonal."""
+        probe = self._factor.flattest(np.sin(np.arange(1.0, self.groups.count + 1) ** 2))
+        probe /= np.linalg.norm(probe)
+        return self.groups.scatter(self._scale * probe), float(probe @ (self._scaled @ probe))
 
     def _inverse(self, force: Floats) -> Floats:
         scale = self._scale if force.ndim == 1 else self._scale[:, None]
@@ -86,7 +96,7 @@ class Face:
         return (scale @ self._reduced @ scale).tocsc()
 
     @cached_property
-    def _factor(self) -> Factorization:
+    def _factor(self) -> Factorization | Iteration:
         return factorize(self._scaled)
 
 
@@ -105,6 +115,9 @@ class FaceWithRows(Face):
     def log_determinant(self) -> float:
         return self._system.log_determinant() if self.groups.count else 0.0
 
+    def diagonals(self) -> Diagonals | None:
+        return self._system.diagonals(self._reduced) if self.groups.count else None
+
     def _inverse(self, force: Floats) -> Floats:
         return self._system.move(force)
 
@@ -118,29 +131,53 @@ class FaceWithRows(Face):
         rows = rows._replace(free=rows.free[:, np.unique(rows.free.indices)])
         if len(rows.compliance) > 4 * len(reference):
             hessian, rows = _condensed(hessian, rows, reference)
+        elif len(reference) > _MANY:
+            hessian, rows = _added(hessian, rows, _is_laplacian(rows, reference))
         if (rows.compliance < SOFT * (rows.matrix**2 @ (1 / reference))).any():
             undecided = self._singular | (hessian.diagonal() == 0)
             hessian = plus_diagonal(hessian, LEAST_PIVOT * reference * undecided)
         return AugmentedSystem(hessian, rows, reference)
 
 
+def _added(hessian: Matrix, rows: Rows, chosen: Bools) -> tuple[Matrix, Rows]:
+    """The Hessian with the chosen squares in it, and the other rows."""
+    squares = rows.matrix[chosen]
+    weighted = sparse.diags_array(1 / rows.compliance[chosen]) @ squares
+    return hessian + squares.T @ weighted, Rows(*(each[~chosen] for each in rows))
+
+
+def _is_laplacian(rows: Rows, reference: Floats) -> Bools:
+    """The squares of one or two groups, which on a map cost far less within the Hessian.
+
+    They drown it only in the common level of a part of the map that has no link to the anchor.
+    """
+    matrix, free, compliance = rows
+    entries, firsts = np.diff(matrix.indptr), matrix.indices[matrix.indptr[:-1]]
+    is_edge = (entries <= 2) & (compliance > 0) & (np.diff(free.indptr) == 0)
+    is_stiff = is_edge & (compliance < SOFT**2 * (matrix**2 @ (1 / reference)))
+    links = np.column_stack([firsts, matrix.indices[matrix.indptr[1:] - 1]])
+    part = components(links[is_stiff], len(reference))[firsts]
+    return is_edge & (~is_stiff | np.isin(part, part[is_stiff & (entries == 1)]))
+
+
 def _condensed(hessian: Matrix, rows: Rows, reference: Floats) -> tuple[Matrix, Rows]:
     """Far more rows than unknowns, as all pairs of levels give, in few rows of the same effect."""
-    matrix, free, compliance = rows
-    held = compliance == 0
-    added = ~held & (np.diff(free.indptr) == 0)
-    squares = matrix[added].T @ (sparse.diags_array(1 / compliance[added]) @ matrix[added])
-    rest, basis = ~held & ~added, _row_space(matrix[held] @ sparse.diags_array(reference**-0.5))
-    return hessian + squares, Rows(
-        sparse.vstack([matrix[rest], sparse.csr_array(basis * reference**0.5)], format="csr"),
-        sparse.vstack([free[rest], sparse.csr_array((len(basis), free.shape[1]))], format="csr"),
-        np.append(compliance[rest], np.zeros(len(basis))),
+    hessian, rows = _added(hessian, rows, (rows.compliance > 0) & (np.diff(rows.free.indptr) == 0))
+    (matrix, free, compliance), held = rows, rows.compliance == 0
+    if held.sum() <= 4 * len(reference):
+        return hessian, rows
+    basis = _row_space(matrix[held] @ sparse.diags_array(reference**-0.5))
+    return hessian, Rows(
+        sparse.vstack([matrix[~held], sparse.csr_array(basis * reference**0.5)], format="csr"),
+        sparse.vstack([free[~held], sparse.csr_array((len(basis), free.shape[1]))], format="csr"),
+        np.append(compliance[~held], np.zeros(len(basis))),
     )
 
 
 def _row_space(matrix: Sparse) -> Floats:
     """An orthonormal basis, from a QR factorization that takes the rows a few at a time."""
     n_rows, width = matrix.shape
+    require(16 * width**2, f"Holding {n_rows:,} constraints", "Drop those that others imply.")
     triangle: Any = np.zeros((1, width))
     for start in range(0, n_rows, 4 * width):
         chunk = matrix[start : start + 4 * width].toarray()
