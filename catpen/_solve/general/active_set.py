@@ -1,18 +1,14 @@
 """The primal-dual active set method (Hintermüller, Ito and Kunisch, 2002), for `Piecewise` rows.
 
 Each step holds the rows whose multipliers lie inside their limits, and solves for the rest. It is
-quick from a warm start, but it may cycle.
+quick from a warm start, but it may cycle. It then changes fewer rows at a time, down to one.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from catpen._arrays import Bools, Floats
-from catpen._forms import LocalModel, Piecewise
-from catpen._solve.general.qp import GeneralQP, Point, Scales
-
-Equations = Callable[[Floats, Floats], tuple[Floats, Floats]]
+from catpen._forms import Piecewise
+from catpen._solve.general.qp import GENERAL, GeneralQP, Point
 
 _MOST_STEPS, _MOST_IF_DEPENDENT = 200, 6
 _DEPENDENT = 1e-12  # a compliance that keeps rounding out of the multipliers of dependent rows
@@ -26,21 +22,28 @@ def active_set(qp: GeneralQP, start: Point) -> Point:
     lower = np.concatenate([np.empty(0), *(form.lower for form in runs)])
     upper = np.concatenate([np.empty(0), *(form.upper for form in runs)])
     x, u, compliance = start.x, start.multipliers, qp.forms.compliances
-    is_tall, slack = len(u) > len(x), qp.slack(x, u)
+    is_tall, sizes = len(u) > len(x), qp.row_sizes(x)
+    slack = qp.slack(x, u, sizes)
     scales = qp.scales(u)
     trial = u + slack / (scales.compliance + compliance)
     side = (trial >= upper) * 1 - ((trial <= lower) & (trial < upper))  # 0 on the rows held
     compliance = compliance + is_tall * _DEPENDENT * scales.compliance
-    seen, solve, steps = set(), None, 0
+    seen: set[bytes] = set()
+    solve, steps, caution = None, 0, 0
     while steps < (_MOST_IF_DEPENDENT if is_tall else _MOST_STEPS):
         held, steps = side == 0, steps + 1
         u = np.where(held, u, np.where(side > 0, upper, lower))
-        refining, solve = solve is not None, solve or _equations(qp, held, compliance, scales)
+        refining, solve = solve is not None, solve or qp.holding(held, compliance, scales)
         move, change = solve(-qp.gradient(x, u), -slack[held])
         x, u[held] = x + move, u[held] + change
-        slack, excess = qp.slack(x, u), np.maximum(u - upper, lower - u) * held
+        sizes = qp.row_sizes(x) if refining else sizes
+        slack, excess = qp.slack(x, u, sizes), np.maximum(u - upper, lower - u) * held
         crossed = (side * slack < 0) & (lower < upper)
-        if not crossed.any() and not slack[held].any():
+        if (
+            not crossed.any()
+            and not (slack * held).any()
+            and excess.max(initial=0) <= GENERAL.proximal * np.abs(u).max(initial=0)
+        ):
             inside = qp.forms.project(u)
             if (np.abs(qp.gradient(x, inside)) <= qp.tolerance(x, np.abs(inside))).all():
                 return Point(x, inside, start.steps + steps, True)
@@ -49,16 +52,27 @@ def active_set(qp: GeneralQP, start: Point) -> Point:
                 return Point(x, u, start.steps + steps, True)
             continue
         # Along a chain, one missing knot pushes a whole run of multipliers past their limits.
-        side = np.where(_peaks(excess), np.where(u > upper, 1, -1), side * ~crossed)
-        if (state := side.tobytes()) in seen or not np.isfinite(x).all():
+        released = _peaks(excess)
+        if (state := side.tobytes()) in seen:
+            caution, seen = caution + 1, set()
+        if caution > 2 or not np.isfinite(x).all():
             break
+        if caution:
+            released, crossed = _fewer(released, crossed, excess, side * slack, caution)
+        side = np.where(released, np.where(u > upper, 1, -1), side * ~crossed)
         seen.add(state)
         solve = None
     return start._replace(steps=start.steps + steps)
 
 
-def _equations(qp: GeneralQP, held: Bools, compliance: Floats, scales: Scales) -> Equations:
-    return qp.system(LocalModel.of_rows(np.flatnonzero(held), compliance[held]), scales)[0].solve
+def _fewer(
+    released: Bools, crossed: Bools, excess: Floats, signed: Floats, caution: int
+) -> tuple[Bools, Bools]:
+    """Only one kind of change, and at the second degree of caution only the largest."""
+    if crossed.any():
+        largest = np.arange(len(crossed)) == np.argmin(signed * crossed)
+        return released & False, crossed if caution == 1 else largest
+    return released if caution == 1 else np.arange(len(excess)) == np.argmax(excess), crossed
 
 
 def _peaks(values: Floats) -> Bools:

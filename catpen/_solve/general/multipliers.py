@@ -40,9 +40,9 @@ def proximal_multipliers(qp: GeneralQP, start: Point, budget: int) -> Point:
         sizes = qp.row_sizes(point.x)
         slack = smoothing * np.abs(point.multipliers - last.multipliers)
         error = np.divide(slack, sizes, out=0 * slack, where=sizes > 0).max(initial=0.0)
-        if error <= GENERAL.slack and subproblem.is_stationary(point):
-            if (10 * smoothing >= _cone_floor(qp, point, natural, is_cone)).all():
-                return point
+        is_precise = (10 * smoothing >= _cone_floor(qp, point, natural, is_cone)).all()
+        if error <= GENERAL.slack and is_precise and subproblem.is_stationary(point):
+            return point
         # Very stiff rows need the larger system, so go there only if progress is slow.
         if softness > GENERAL.stiffest_cone or error > GENERAL.inexact * last_error:
             softness = max(softness / _STEP, GENERAL.stiffest)
@@ -107,20 +107,22 @@ class _Subproblem:
         return self.qp.tolerance(x, self.qp.forms.pooled(sizes))
 
     def _newton_step(self, multipliers: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        forms, slack = self.qp.forms, self.smoothing * (self.trial - multipliers)
-        local = forms.local_model(slack, multipliers)
-        added = np.zeros(len(local.compliance))
-        added[local.selector.rows] = self.smoothing[local.selector.columns]
-        system, selector = self.qp.system(
-            local._replace(compliance=local.compliance + added), self._scales
-        )
-        move, forces = system.solve(-gradient, 0 * added)
-        # On a row that is held, the system gives the change without dividing by its compliance.
+        qp, slack = self.qp, self.smoothing * (self.trial - multipliers)
+        local = qp.forms.local_model(slack, multipliers)
+        rows, columns, values = local.selector
         held = np.zeros(len(slack), dtype=bool)
-        held[local.selector.columns] = True
-        held &= forms.pooled(np.abs(slack)) == 0
-        moved = self.qp.geometry.matrix @ move / self.compliance
-        return move, np.where(held, forces @ selector, moved)
+        held[columns] = True
+        if qp.is_piecewise:
+            solve = qp.holding(held, self.compliance, self._scales)
+        else:
+            added = np.zeros(len(local.compliance))
+            added[rows] = self.smoothing[columns]
+            solve = qp.bending(local._replace(compliance=local.compliance + added), self._scales)
+            held &= qp.forms.pooled(np.abs(slack)) == 0
+        move, forces = solve(-gradient, np.zeros(len(local.compliance)))
+        # On a row that is held, the system gives the change without dividing by its compliance.
+        change = np.bincount(columns, values * forces[rows], len(slack))
+        return move, np.where(held, change, qp.geometry.matrix @ move / self.compliance)
 
     def _line_search(self, u: Floats, gradient: Floats, move: Floats, change: Floats) -> float:
         """The share of the step at which the directional derivative is 0."""

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from catpen._arrays import Entries, Floats, Matrix
-from catpen._forms import LocalModel, Stack
+from catpen._arrays import Bools, Entries, Floats, Matrix
+from catpen._forms import LocalModel, Piecewise, Stack
 from catpen._problem.quadratic import Quadratic
 from catpen._solve.augmented import AugmentedSystem, Rows, plus_diagonal
+from catpen._solve.general.banded import Banded, Equations
 
 _LARGEST_DENSE = 30_000  # entries of the rows' matrix
 
@@ -48,7 +49,10 @@ class Geometry:
     def __init__(self, hessian: Matrix, forms: Stack, fallback: Floats, resolution: Floats) -> None:
         self.hessian, self.diagonal = hessian, hessian.diagonal()
         self.offset, self.fallback, self.resolution = forms.offset, fallback, resolution
-        is_small = isinstance(hessian, np.ndarray) and len(forms) * len(hessian) <= _LARGEST_DENSE
+        is_small = (
+            isinstance(hessian, np.ndarray)
+            and len(forms) * max(len(hessian), len(forms) // 2) <= _LARGEST_DENSE
+        )
         self.matrix = forms.matrix.toarray() if is_small else forms.matrix
         self.transposed, self.absolute, self.squared = (
             self.matrix.T,
@@ -57,7 +61,11 @@ class Geometry:
         )
         self.absolute_transposed = self.absolute.T
         self.typical = forms.pooled(self.absolute @ resolution)  # a residual's typical size
-        self.memo: dict[str, Any] = {}
+
+    @cached_property
+    def banded(self) -> Banded | None:
+        reference = np.maximum(self.diagonal, GENERAL.inexact * self.fallback)
+        return Banded.of(self.hessian, self.matrix, reference)
 
 
 class Scales(NamedTuple):
@@ -79,10 +87,12 @@ class GeneralQP:
     forms: Stack
     geometry: Geometry
 
-    def slack(self, x: Floats, multipliers: Floats) -> Floats:
-        """residual − compliance · multiplier, with exact zeros for rounding."""
-        rows, given = self.geometry, self.forms.compliances * multipliers
-        rounding = GENERAL.rounding * (self.row_sizes(x) + np.abs(given))
+    def slack(self, x: Floats, multipliers: Floats, sizes: Floats | None = None) -> Floats:
+        """residual − compliance · multiplier, with exact zeros for rounding at these row sizes."""
+        rows, given = self.geometry, self.compliances * multipliers
+        rounding = GENERAL.rounding * (
+            (self.row_sizes(x) if sizes is None else sizes) + np.abs(given)
+        )
         return self.forms.zeroed(rows.matrix @ x - rows.offset - given, rounding)
 
     def row_sizes(self, x: Floats) -> Floats:
@@ -135,12 +145,29 @@ class GeneralQP:
             rows.fallback, (np.median(costs) if len(costs) else np.inf) / rows.resolution**2
         )
 
-    def system(self, local: LocalModel, scales: Scales) -> tuple[AugmentedSystem, Matrix]:
-        """Newton's equations under this model of the forms, and the model's selector."""
-        rows, height = self.geometry, len(local.compliance)
-        build = Entries.dense if isinstance(rows.matrix, np.ndarray) else Entries.matrix
-        selector = local.selector.matrix(height, len(self.forms))
+    @cached_property
+    def is_piecewise(self) -> bool:
+        return all(isinstance(form, Piecewise) for form in self.forms.forms)
+
+    @cached_property
+    def compliances(self) -> Floats:
+        return self.forms.compliances
+
+    def holding(self, held: Bools, compliance: Floats, scales: Scales) -> Equations:
+        """Newton's equations with these rows in them, each with its entry of `compliance`."""
+        rows = self.geometry
+        if rows.banded and (solve := rows.banded.factorize(scales.proximal, held, compliance)):
+            return solve
+        return self._equations(Rows(rows.matrix[held], np.empty((0, 0)), compliance[held]), scales)
+
+    def bending(self, local: LocalModel, scales: Scales) -> Equations:
+        """Newton's equations under any local model of the forms."""
+        matrix, height = self.geometry.matrix, len(local.compliance)
+        build = Entries.dense if isinstance(matrix, np.ndarray) else Entries.matrix
+        selected = build(local.selector, height, len(self.forms)) @ matrix
         free = build(local.free, height, local.free.width)
+        return self._equations(Rows(selected, free, local.compliance), scales)
+
+    def _equations(self, rows: Rows, scales: Scales) -> Equations:
         hessian = plus_diagonal(self.model.hessian, scales.proximal)
-        stiffness = Rows(selector @ rows.matrix, free, local.compliance)
-        return AugmentedSystem(hessian, stiffness, scales.curvature, 0.0), selector
+        return AugmentedSystem(hessian, rows, scales.curvature, 0.0).solve
