@@ -17,6 +17,8 @@ _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 def in_order(labels: Iterable[Label]) -> list[Label]:
     """Numbers first, also those spelt as text; then dates and the like; then text."""
     labels = list(labels)
+    if all(type(label) is int for label in labels):
+        return sorted(labels)
     try:
         return sorted(labels, key=_rank)
     except TypeError:  # such as times with and without a zone
@@ -26,7 +28,7 @@ def in_order(labels: Iterable[Label]) -> list[Label]:
 def has_natural_order(labels: Iterable[Label]) -> bool:
     """Whether the labels are all numbers, all dates, all intervals or the like."""
     labels = list(labels)
-    kinds = {_rank(label)[0] for label in labels}
+    kinds = {(_NUMBER, "") if type(label) is int else _rank(label)[0] for label in labels}
     if kinds == {(_TEXT, "")}:  # periods of one length sort as their text does
         periods = (isinstance(label, str) and parse_period(label) for label in labels)
         lengths = {period.freqstr if period else None for period in periods}

@@ -69,6 +69,8 @@ def _decoded(label: bytes | bytearray) -> str:
 
 def key(label: Label) -> Hashable:
     """What all spellings of one level have in common."""
+    if type(label) is int:
+        return label
     label = tidy(label)
     if isinstance(label, str):
         text = unicodedata.normalize("NFKC", label)
@@ -80,6 +82,8 @@ def key(label: Label) -> Hashable:
 
 def loose_key(label: Label) -> Hashable:
     """What remains of a label without its case, inner spacing, leading zeros and type."""
+    if type(label) is int:
+        return label
     value = key(label)
     if isinstance(value, pd.Period) or (isinstance(value, dt.time) and not value.tzinfo):
         value = str(value)

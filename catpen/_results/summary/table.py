@@ -1,6 +1,6 @@
 """A summary's table: a section per term, and a row per group."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -82,20 +82,20 @@ class GroupTable:
         size = counted(len(names), "level" if block.multiplier is None else "slope")
         size = " × ".join(map(str, block.shape)) + " levels" if len(block.axes) == 2 else size
         size += f" in {counted(len(groups), 'group')}" if len(groups) < len(names) else ""
-        rows = [
-            self._row(
-                names[group[0]] + " (reference)" * (block.graph.reference in group), block, group
-            )
-            for group in groups
-        ]
-        return Section(title, _detail(block, size), self._cut(rows))
 
-    def _cut(self, rows: list[Row]) -> list[Row]:
+        def row(group: list[int]) -> Row:
+            name = names[group[0]] + " (reference)" * (block.graph.reference in group)
+            return self._row(name, block, group)
+
+        return Section(title, _detail(block, size), self._cut(groups, row))
+
+    def _cut(self, groups: list[list[int]], row: Callable[[list[int]], Row]) -> list[Row]:
         """At most `max_groups` rows, from both ends, with a count of those left out between."""
-        if self._most is None or len(rows) <= self._most:
-            return rows
-        gap = Row(f"… {counted(len(rows) - self._most, 'more group')}", ("",) * len(self.columns))
-        return [*rows[: (self._most + 1) // 2], gap, *rows[len(rows) - self._most // 2 :]]
+        if (most := self._most) is None or len(groups) <= most:
+            return list(map(row, groups))
+        gap = Row(f"… {counted(len(groups) - most, 'more group')}", ("",) * len(self.columns))
+        first, last = groups[: (most + 1) // 2], groups[len(groups) - most // 2 :]
+        return [*map(row, first), gap, *map(row, last)]
 
     def _row(self, name: str, block: Block, group: list[int]) -> Row:
         node = block.start + group[0]
