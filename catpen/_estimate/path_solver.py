@@ -112,10 +112,10 @@ class PathSolver:
             return self.at(np.inf), ends.lam_max
         low, high = ends.lam_range
         _, report = solver.propose(Goal(s=s), None)
-        if start is None or start.problem is not self.problem or not start.lam:
-            start = solver.solve(np.sqrt(low * high) / 10, ends.simplest.theta)
+        near = start if start is not None and start.problem is self.problem and start.lam else None
+        start = near or solver.solve(np.sqrt(low * high) / 10, ends.simplest.theta)
         optimum = self._checked(
-            meet_bound(solver, s, start, ends.precision.least_lam * low),
+            meet_bound(solver, s, start, ends.precision.least_lam * low, near is not None),
             report,
         )
         return optimum, optimum.lam

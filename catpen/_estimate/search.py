@@ -5,6 +5,7 @@ lands on the answer as soon as it has two points on the right piece.
 """
 
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from scipy.optimize import brentq
 from catpen._problem.problem import Problem
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
+
+_SHORT_STEPS = (1.15, 1.3, 2.0)  # factors on lam
 
 
 class Precision(NamedTuple):
@@ -38,18 +41,22 @@ def differ(problem: Problem, first: Optimum, second: Optimum, precision: float) 
     return bool((np.abs(first.theta - second.theta) > precision * problem.resolution)[:n].any())
 
 
-def meet_bound(solver: Solver, s: float, start: Optimum, floor: float) -> Optimum:
-    """The fit at the least lam with J ≤ s, for an s strictly inside J's range."""
+def meet_bound(solver: Solver, s: float, start: Optimum, floor: float, is_near: bool) -> Optimum:
+    """The fit at the least lam with J ≤ s, for an s strictly inside J's range.
+
+    From a start that `is_near`, the search for a bracket begins with short steps.
+    """
+    steps = chain(_SHORT_STEPS if is_near else (), repeat(10.0))
     low = high = start
     precision = Precision.of(solver.problem).penalty
     while high.penalty > s:
         if high.lam > 1e50 * start.lam:  # J is down to its rounding
             return high
-        low, high = high, solver.solve(10 * high.lam, high)
+        low, high = high, solver.solve(next(steps) * high.lam, high)
     while low.penalty <= s:
         if low.lam < floor:
             return low
-        high, low = low, solver.solve(low.lam / 10, low)
+        high, low = low, solver.solve(low.lam / next(steps), low)
 
     def excess(lam: float) -> float:
         nonlocal low, high
