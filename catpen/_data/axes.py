@@ -6,10 +6,11 @@ from catpen._arrays import Floats, Ints
 from catpen._data.crossing import cross
 from catpen._data.levels import read_factor
 from catpen._data.nesting import read_tree
+from catpen._data.positions import positions_of, warn_of_uneven_labels
 from catpen._data.table import Table
 from catpen._spec.description import Description
 from catpen._spec.labels import Label, LevelIndex
-from catpen._spec.terms import Axis, Factor, Nested, Term
+from catpen._spec.terms import Axis, Factor, Nested, Ordinal, Term
 
 
 def read_axes(
@@ -23,6 +24,8 @@ def read_axes(
     for term in description.terms:
         found = [read[id(factor)] for factor in term._factors]
         axes[term.name] = tuple(axis for axis, _ in found)
+        if len(found) == 1:
+            warn_of_uneven_labels(found[0][0], description._penalty_of(term))
         if found:
             codes[term.name] = cross([own for _, own in found], [len(a.levels) for a, _ in found])
     return axes, codes
@@ -33,7 +36,8 @@ def _read_axis(factor: Term, table: Table, frequency: Floats, counts: Floats) ->
         return read_tree(factor, table, frequency)
     assert isinstance(factor, Factor)
     levels, codes = read_factor(factor, table, frequency)
-    return Axis(factor, levels, _reference(factor, levels, codes, counts)), codes
+    positions = positions_of(factor, levels) if isinstance(factor, Ordinal) else None
+    return Axis(factor, levels, _reference(factor, levels, codes, counts), positions), codes
 
 
 def _reference(factor: Factor, levels: tuple[Label, ...], codes: Ints, counts: Floats) -> int:

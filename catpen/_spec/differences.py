@@ -6,6 +6,7 @@ from scipy import sparse
 from catpen._arrays import Floats, Sparse, incidence
 from catpen._errors import SpecError
 from catpen._spec.graph import LevelGraph
+from catpen._spec.product_graph import ProductGraph
 from catpen._spec.weighting import Option, wrong_length
 
 
@@ -51,6 +52,10 @@ def higher_differences(
 
 def edge_lengths(graph: LevelGraph) -> Floats | float:
     """The distance along each edge. One to the level of missing values has the mean step's."""
+    if isinstance(graph, ProductGraph):
+        each = (np.broadcast_to(edge_lengths(own), len(own.edges)) for own in graph._factors)
+        copies = (len(other.levels) for other in graph._factors[::-1])
+        return np.concatenate(list(map(np.tile, each, copies)))
     if graph._positions is None:
         return 1.0
     step, (a, b) = graph._period / graph._n_named or 1.0, graph.edges.T

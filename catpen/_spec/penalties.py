@@ -2,25 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Floats, Ints, as_count, incidence
-from catpen._errors import DataWarning, SpecError, warn
+from catpen._arrays import Floats, Ints, Sparse, as_count, incidence
+from catpen._errors import SpecError
 from catpen._forms import EdgeL1, EdgeNorm, LinearL1, Squares
 from catpen._spec.differences import edge_lengths, higher_differences
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalty import Penalty, Shape, Summand, with_anchor
+from catpen._spec.priors import freeze_prior, measured_from_zero, prior_on_nodes
 from catpen._spec.weighting import (
     Option,
     freeze,
     freeze_pilot,
     on_edges,
+    on_levels,
     on_spokes,
-    prior_means,
     spokes,
 )
 
@@ -43,7 +44,9 @@ class _Shaped(Penalty):
         return self._shape(graph) if type(self).atom is _Shaped.atom else None
 
     def atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
-        beta = cp.Expression.cast_to_const(beta)
+        return self._atom(cp.Expression.cast_to_const(beta), graph)
+
+    def _atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
         expression, constraints = self._shape(graph).atom(with_anchor(beta, graph))
         return (expression, constraints) if constraints else expression
 
@@ -52,41 +55,53 @@ class _Absolute(_Shaped):
     """An L1 penalty, whose weights may adapt to a pilot fit."""
 
     adaptive: Any
+    toward: Option
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(adaptive=freeze_pilot(self.adaptive))
+        self._set(adaptive=freeze_pilot(self.adaptive), toward=freeze_prior(self.toward))
 
     @property
     def _pilot(self) -> Any:
         return "free" if self.adaptive is True else self.adaptive or None
 
-    def _on(self, graph: LevelGraph, edges: Ints, weights: Floats) -> EdgeL1:
+    def _on(
+        self, graph: LevelGraph, edges: Ints, weights: Floats, target: Floats
+    ) -> EdgeL1 | LinearL1:
+        if target.any():
+            return self._on_rows(graph, incidence(edges, graph._n_nodes), weights, target)
         edges, weights = edges[weights > 0], weights[weights > 0]
         if self._pilot is not None:
             weights = weights * graph._pilot_for(self._pilot).weights(edges)
         return EdgeL1.of(edges, weights)
+
+    def _on_rows(
+        self, graph: LevelGraph, matrix: Sparse, weights: Floats, target: Floats
+    ) -> LinearL1:
+        matrix, weights = matrix[weights > 0], weights[weights > 0]
+        if self._pilot is not None:
+            pilot = graph._pilot_for(self._pilot)
+            moved = pilot._replace(values=pilot.values - target[: len(pilot.values)])
+            weights = weights * moved.row_weights(matrix)
+        return LinearL1.of(matrix, weights, target)
 
 
 class _Quadratic(_Shaped):
     """A sum of squares, taken around a prior mean."""
 
     toward: Option
+    _priors: ClassVar[tuple[str, ...]] = ("linear",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(toward=freeze("toward", self.toward, (None, "linear"), signed=True))
+        self._set(toward=freeze_prior(self.toward, self._priors))
 
     @property
     def _pilot(self) -> Any:
         return "linear" if self.toward == "linear" else None
 
-    def _squares(self, graph: LevelGraph, matrix: Any, weights: Floats) -> Squares:
-        if self._pilot is not None:
-            target = graph._pilot_for(self._pilot).values
-        else:
-            target = prior_means(self.toward, graph)
-        target = np.append(target, np.zeros(matrix.shape[1] - len(target)))
+    @staticmethod
+    def _squares(matrix: Any, weights: Floats, target: Floats) -> Squares:
         if not (kept := weights > 0).all():
             matrix, weights = matrix[kept], weights[kept]
         return Squares.of(matrix, weights, target)
@@ -104,6 +119,8 @@ class Fuse(_Absolute):
         affinity: Further factors on the weights, in the same forms.
         order: The order of the differences. Above 1 this is trend filtering: it needs an ordinal
             term and one weight per difference, and fits pieces of a polynomial of lower order.
+        toward: A value per level, as a list or a mapping, or a `Fit`. The penalty then acts on
+            β − `toward`, and so keeps those differences unless the data disagree.
 
     Examples:
         >>> Fuse(adaptive=True) + 0.1 * Smooth()
@@ -115,6 +132,7 @@ class Fuse(_Absolute):
     adaptive: Any = False
     affinity: Option = None
     order: int = 1
+    toward: Option = None
 
     _on_edges = True
 
@@ -129,16 +147,13 @@ class Fuse(_Absolute):
         weights = on_edges("weights", self.weights, graph)
         if self.affinity is not None:
             weights *= on_edges("affinity", self.affinity, graph)
-        return self._on(graph, graph.edges, weights)
+        return self._on(graph, graph.edges, weights, prior_on_nodes(self.toward, graph))
 
     def _trend(self, graph: LevelGraph) -> LinearL1:
         matrix, weights = higher_differences(self, graph, self.order, self.weights)
         if self.affinity is not None:
             weights *= higher_differences(self, graph, self.order, self.affinity)[1]
-        matrix, weights = matrix[weights > 0], weights[weights > 0]
-        if self._pilot is not None:
-            weights = weights * graph._pilot_for(self._pilot).row_weights(matrix)
-        return LinearL1.of(matrix, weights, np.zeros(matrix.shape[1]))
+        return self._on_rows(graph, matrix, weights, prior_on_nodes(self.toward, graph))
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,8 +163,8 @@ class Smooth(_Quadratic):
     Args:
         weights: As for `Fuse`. With an `order` above 1, one number per difference.
         order: The order of the differences. Above 1 it needs an ordinal term.
-        toward: A prior mean per level, as a list or a mapping, or `"linear"` for the straight
-            line that fits best on the level index.
+        toward: A prior mean per level, as a list or a mapping; a `Fit`; or `"linear"` for the
+            straight line in the levels' positions that fits best.
 
     Examples:
         >>> Smooth(order=2).fixed(30)
@@ -168,10 +183,11 @@ class Smooth(_Quadratic):
         self._set(order=as_count("order", self.order, least=1))
 
     def _shape(self, graph: LevelGraph) -> Squares:
+        target = prior_on_nodes(self.toward, graph)
         if self.order > 1:
-            return self._squares(graph, *higher_differences(self, graph, self.order, self.weights))
+            return self._squares(*higher_differences(self, graph, self.order, self.weights), target)
         weights = on_edges("weights", self.weights, graph) / edge_lengths(graph)
-        return self._squares(graph, incidence(graph.edges, graph._n_nodes), weights)
+        return self._squares(incidence(graph.edges, graph._n_nodes), weights, target)
 
 
 @dataclass(frozen=True, repr=False)
@@ -202,7 +218,9 @@ class Ridge(_Quadratic):
     Args:
         weights: `"equal"`, `"frequency"` (of the edge from each level to the reference), one
             number per coefficient, or a mapping from labels to numbers.
-        toward: A prior mean per level, or `"linear"`, which is ridge reroughing.
+        toward: A prior mean per level; a `Fit`; `"linear"`, which is ridge reroughing; or `"mean"`,
+            which draws all levels to a common value. That is a random intercept, which no reference
+            affects, and it takes a weight for every level.
 
     Examples:
         >>> Ridge(toward="linear")
@@ -213,16 +231,22 @@ class Ridge(_Quadratic):
     _: KW_ONLY
     toward: Option = None
 
+    _priors = ("linear", "mean")
+
     def _shape(self, graph: LevelGraph) -> Squares:
         matrix = sparse.eye_array(graph._n_nodes, format="csr")[spokes(graph)[:, 0]]
-        squares = self._squares(graph, matrix, on_spokes(self.weights, graph))
-        if at_reference := squares.target[graph._anchor]:
-            warn(
-                f"toward= gives {at_reference:g} to the reference level of {graph.name!r}, which "
-                "is held at 0. Subtract that from every entry to keep their differences.",
-                DataWarning,
-            )
-        return squares
+        target = measured_from_zero(prior_on_nodes(self.toward, graph), graph)
+        return self._squares(matrix, on_spokes(self.weights, graph), target)
+
+    def _form(self, graph: LevelGraph) -> Shape | None:
+        return None if self.toward == "mean" else super()._form(graph)
+
+    def _atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        if self.toward != "mean":
+            return super()._atom(beta, graph)
+        # With the mean as a variable the Hessian stays sparse.
+        deviations = beta - cp.Variable(name=f"mean of {graph.name}")
+        return cp.sum_squares(cp.multiply(np.sqrt(on_levels(self.weights, graph)), deviations)) / 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -232,6 +256,7 @@ class Lasso(_Absolute):
     Args:
         weights: As for `Ridge`.
         adaptive: As for `Fuse`.
+        toward: As for `Fuse`: coefficients keep these values unless the data disagree.
 
     Examples:
         >>> Lasso({"b": 2.0})
@@ -241,9 +266,11 @@ class Lasso(_Absolute):
     weights: Option = "equal"
     _: KW_ONLY
     adaptive: Any = False
+    toward: Option = None
 
-    def _shape(self, graph: LevelGraph) -> EdgeL1:
-        return self._on(graph, spokes(graph), on_spokes(self.weights, graph))
+    def _shape(self, graph: LevelGraph) -> EdgeL1 | LinearL1:
+        target = measured_from_zero(prior_on_nodes(self.toward, graph), graph)
+        return self._on(graph, spokes(graph), on_spokes(self.weights, graph), target)
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -91,6 +91,15 @@ def on_spokes(option: Option, graph: LevelGraph) -> Floats:
     return _on_levels("weights", option, graph, listings, default=1.0)[free]
 
 
+def on_levels(option: Option, graph: LevelGraph) -> Floats:
+    """One weight per level, the reference included."""
+    if option == "frequency":
+        counts = np.maximum(graph.counts, graph.counts[graph.counts > 0].min())
+        return np.sqrt(counts / graph.counts.sum())
+    every = np.arange(len(graph.levels))
+    return _on_levels("weights", option, graph, (every, every[: graph._n_named]), default=1.0)
+
+
 def prior_means(option: Option, graph: LevelGraph) -> Floats:
     """One per level. A level that is left out gets 0, and that of missing values the mean."""
     every, named = np.arange(len(graph.levels)), graph._n_named
@@ -128,6 +137,14 @@ class GivenPilot:
 
     terms: FrozenMap
 
+    @classmethod
+    def of(cls, fit: Any) -> Self:
+        def table(blocks: list[Any]) -> tuple[Any, ...]:
+            rows = (tuple(fit._source.coefficients[block.nodes].tolist()) for block in blocks)
+            return blocks[0].graph.levels, tuple(rows)
+
+        return cls(FrozenMap((name, table(own)) for name, own in fit._layout.terms.items()))
+
     def __repr__(self) -> str:
         return "<Fit>"
 
@@ -145,12 +162,10 @@ def freeze_pilot(adaptive: Any) -> bool | GivenPilot:
     """Check `adaptive=`, and copy what it needs of a fit."""
     if isinstance(adaptive, bool | np.bool_ | GivenPilot):
         return plain(adaptive)
-    if not isinstance(getattr(adaptive, "coef", None), Mapping):
+    if not is_fit(adaptive):
         raise SpecError(f"adaptive must be True, False or a Fit, not {adaptive!r}.")
-    terms = []
-    for name, coef in adaptive.coef.items():
-        width = len(coef.index.levels[1]) if coef.index.nlevels == 2 else 1
-        levels = tuple(coef.index.get_level_values(0)[::width])
-        rows = tuple(map(tuple, coef.to_numpy().reshape(-1, width).T.tolist()))
-        terms.append((name, (levels, rows)))
-    return GivenPilot(FrozenMap(terms))
+    return GivenPilot.of(adaptive)
+
+
+def is_fit(value: Any) -> bool:
+    return isinstance(getattr(value, "coef", None), Mapping) and hasattr(value, "_source")

@@ -1,6 +1,7 @@
 """`Model.tune` and `Model.path`, against loops written by hand."""
 
 import warnings
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -98,7 +99,8 @@ def column_splits(data):
 def test_scores_are_those_of_a_loop_written_by_hand(family, penalty, refit, form):
     data, model, values = rows(family), model_of(family, penalty), [0.2, 0.9, 0.5]
     if penalty == Ridge(toward="linear"):
-        model = Model("y", model.terms[::2], penalty=penalty, sample_weight="w")
+        terms = [replace(model.terms[0], positions="labels"), *model.terms[2:]]
+        model = Model("y", terms, penalty=penalty, sample_weight="w")
     tuning = model.tune(data, folds="fold", refit=refit, **{f"{form}s": values})
     expected = [by_hand(model, data, column_splits(data), refit, **{form: v}) for v in values]
     np.testing.assert_allclose(tuning.scores[["score", "se"]], expected, rtol=1e-7)
@@ -237,7 +239,8 @@ def test_a_model_without_a_penalty_has_one_point():
 @pytest.mark.parametrize("penalty", [Smooth(), Smooth(order=2), Ridge(), Ridge(toward="linear")])
 def test_a_quadratic_grid_spans_the_degrees_of_freedom(penalty):
     data = rows().assign(x=lambda d: d.x * 1e4)
-    model = Model("y", [Ordinal("o", penalty), Numeric("x", Ridge()), Nominal("n", Unpenalized())])
+    ordinal = Ordinal("o", penalty, positions=range(5))
+    model = Model("y", [ordinal, Numeric("x", Ridge()), Nominal("n", Unpenalized())])
     path = model.path(data)
     least = 4 + (penalty in (Smooth(order=2), Ridge(toward="linear")))
     assert (len(path), path.lam_max) == (50, np.inf)

@@ -29,6 +29,8 @@ class Ordinal(Factor):
         bins: Cuts numbers into left-closed classes, open at both ends: the inner cut points, or
             a count of quantile classes.
         monotone: `"increasing"` or `"decreasing"` constrains the coefficients.
+        positions: Where the levels lie, for `Smooth`, higher differences and `toward="linear"`:
+            one increasing number per level, or `"labels"`. By default they are evenly spaced.
         cyclic: Whether the last level is joined to the first, as hours and months are.
         proportional: `False` gives one set of coefficients per threshold of a cumulative model.
 
@@ -39,6 +41,7 @@ class Ordinal(Factor):
 
     bins: Any = None
     monotone: str | None = None
+    positions: Any = None
     cyclic: bool = False
 
     _kind = "ordinal"
@@ -50,6 +53,10 @@ class Ordinal(Factor):
             raise SpecError(f"cyclic must be True or False, not {self.cyclic!r}.")
         if self.cyclic and self.monotone:
             raise SpecError(f"{self.column!r} cannot be monotone around a cycle.")
+        if isinstance(self.positions, str):
+            check_choice("positions, unless it is numbers,", self.positions, ("labels",))
+        elif self.positions is not None:
+            self._set(positions=_increasing("positions", self.positions, "numbers"))
         if self.bins is None:
             return
         if self.levels is not None:
