@@ -1,6 +1,7 @@
 """Cells: rows with the same predictors, merged into sufficient statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,13 @@ class Predictors:
         codes: For each term with levels, by name, the index of each row's level.
         numbers: For each column that multiplies a coefficient, each row's value.
         offset: The offset plus the log of the exposure.
+        marks: For survival times, each row's `"event"` and `"stratum"`, which cells share too.
     """
 
     codes: dict[str, Ints]
     numbers: dict[str, Floats]
     offset: Floats
+    marks: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -29,6 +32,7 @@ class Predictors:
             {name: codes[rows] for name, codes in self.codes.items()},
             {name: numbers[rows] for name, numbers in self.numbers.items()},
             self.offset[rows],
+            {name: marks[rows] for name, marks in self.marks.items()},
         )
 
     def among(self, gaps: Bools, code: int) -> "Predictors":
@@ -46,11 +50,12 @@ class Cells:
     """Groups of rows that share their predictors. A single row is a cell too.
 
     Where the family absorbs the offset, `y` and `weight` are the absorbed ones, and the
-    predictors' offset is zero. Elsewhere the offset is a key, as is a cumulative model's class.
+    predictors' offset is zero. Elsewhere the offset is a key, and so is the response where
+    the loss is not linear in it.
 
     Attributes:
         predictors: What the rows of each cell share.
-        y: Their weighted mean response; for the cumulative family, the class code.
+        y: Their weighted mean response; for a family of several classes, the class code.
         weight: Their sum of weight × frequency.
         scatter: Their sum of weight × frequency × (y − the cell's mean)².
         floor: Their sum of weight × frequency × `family._floor(y)`.
@@ -76,3 +81,14 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def followed_by(self, other: "Cells") -> "Cells":
+        return _joined(self, other)
+
+
+def _joined(first: Any, second: Any) -> Any:
+    if isinstance(first, np.ndarray):
+        return np.concatenate([first, second])
+    if isinstance(first, dict):
+        return {name: _joined(own, second[name]) for name, own in first.items()}
+    return type(first)(**_joined(vars(first), vars(second)))

@@ -1,6 +1,6 @@
 """What reading the training data settled: each term's kind and levels, and the classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 
@@ -18,12 +18,14 @@ class Codebook:
         axes: Each term's factors with their levels, by the term's name. A `Numeric` has none.
         classes: The response's labels in order, or `None` for a family without classes.
         ranges: The least and greatest value of each column that has a slope per level.
+        strata: The levels of each column that gives survival times their strata.
     """
 
     description: Description
     axes: dict[str, tuple[Axis, ...]]
     classes: tuple[Label, ...] | None
     ranges: dict[str, tuple[float, float]]
+    strata: dict[str, tuple[Label, ...]] = field(default_factory=dict)
 
     @cached_property
     def levels(self) -> dict[str, tuple[Label, ...]]:

@@ -27,9 +27,9 @@ def _warn_of_small_frequency(sample: Sample) -> None:
         return
     classes = sample.codebook.classes or ()
     intercepts = len(classes) - 1 if description._family._has_thresholds else 1
-    size = intercepts * (description.intercept is not False) + sum(
+    size = intercepts * description._has_intercept + sum(
         (len(levels[term.name]) - 1 if term.name in levels else 1)
-        * (1 if term.proportional else intercepts)
+        * (intercepts if description._varies(term) else 1)
         for term in description.terms
     )
     if (n := sample.rows.n.sum()) < size * (1 - 1e-9):

@@ -19,7 +19,7 @@ from catpen._data.expressions import ENGINE, MOST_CUTS, bin_code, is_text, numbe
 from catpen._data.lazy import collect
 from catpen._data.merging import is_rounding, within_cells
 from catpen._data.natives import as_column
-from catpen._data.screening import given, measure_names
+from catpen._data.screening import given, mark_names, measure_names
 from catpen._data.statistics import NUMPY, absorbs_offset
 from catpen._data.table import Table
 from catpen._spec.description import Description
@@ -82,9 +82,11 @@ def reduce(
     third, with the response as a key, where the sums lose the spread within the cells."""
     plan = _Plan(description, frame, fold_column)
     rows = plan.rows()
-    centre = 0.0 if description._family._has_classes else plan.centre(rows)
-    cells, totals = plan.run(rows, centre, by_response=False)
-    if totals.have_lost_digits(description._family):
+    family = description._family
+    by_response = not (family._merges_responses or family._has_classes)  # classes are keys anyway
+    centre = 0.0 if family._has_classes or by_response else plan.centre(rows)
+    cells, totals = plan.run(rows, centre, by_response)
+    if totals.have_lost_digits(family):
         cells, totals = plan.run(rows, centre, by_response=True)
     sizes = np.concatenate([cells["size"].floats, np.zeros(len(cells))])
     return Table(plan.ends(cells), np.arange(len(sizes)), sizes=sizes), totals
@@ -106,6 +108,7 @@ class _Plan:
         self.schema = frame.collect_schema()
         self.cuts = _cuts(description)
         keys = [name for name in description._columns if name not in self.cuts] + given(fold_column)
+        keys += mark_names(description)
         if not absorbs_offset(self.family):
             keys += given(description.offset, description.exposure)
         if self._has_labels():

@@ -27,13 +27,15 @@ class Grouping:
     predictors: Predictors
 
 
-def group(rows: Cells, *, by_class: bool) -> Grouping | None:
+def group(rows: Cells, *, by_response: bool) -> Grouping | None:
     """The rows' cells, or `None` where a continuous column leaves too little to merge."""
     predictors = rows.predictors
     continuous = [*predictors.numbers.values()]
     if predictors.offset.any():
         continuous.append(predictors.offset)
-    keys = [*predictors.codes.values(), *continuous, *[rows.y.astype(np.intp)] * by_class]
+    if by_response:  # last, so that the cells of the same predictors are neighbours
+        continuous.append(rows.y)
+    keys = [*predictors.codes.values(), *continuous, *predictors.marks.values()]
     if continuous and _hardly_repeat(keys, len(rows)):
         return None
     ids, n_cells = _rank_rows(keys, len(rows))
@@ -83,7 +85,7 @@ def within_cells(
     """Half the deviance of each cell's rows about its mean, as a difference of their sums."""
     if family._is_quadratic:
         return scatter / 2
-    if family._has_thresholds:
+    if not family._merges_responses:
         return np.zeros(len(mean))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(weight > 0, weight * family._floor(mean, NUMPY) - floor, 0.0)

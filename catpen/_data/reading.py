@@ -16,6 +16,7 @@ from catpen._data.empty_rows import empty_rows, maybe_empty, without_empty_rows
 from catpen._data.engine import Totals, low_ends, reduce
 from catpen._data.lazy import is_lazy, select
 from catpen._data.levels import listed_levels, match
+from catpen._data.marks import find_strata, read_marks
 from catpen._data.response import read_response
 from catpen._data.sample import Sample
 from catpen._data.screening import drop_missing, drop_void, given, model_names
@@ -71,7 +72,7 @@ def _read_rows(
     weight, frequency, exposure, offset = measures
     counts = weight * frequency * exposure
     codebook, predictors, y = _code(description, table, frequency, counts, offset)
-    if codebook.classes is None:
+    if codebook.classes is None and description._family._event is None:
         warn_of_totals(y, {name: table[name] for name in description._columns}, table.positions)
     rows = row_cells(description._family, predictors, y, measures)
     return Sample(codebook, rows, table.positions, n_rows, _read_folds(table, fold_column))
@@ -110,7 +111,9 @@ def _code(
     ranges = {name: (x.min(), x.max()) for name, x in numbers.items() if name in varying}
     if absorbs_offset(description._family):
         offset = np.zeros(len(table))
-    return Codebook(description, axes, classes, ranges), Predictors(codes, numbers, offset), y
+    strata = find_strata(description._family, table)
+    predictors = Predictors(codes, numbers, offset, read_marks(description._family, strata, table))
+    return Codebook(description, axes, classes, ranges, strata), predictors, y
 
 
 def _read_folds(table: Table, name: str | None) -> Ints | None:

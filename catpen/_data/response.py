@@ -62,8 +62,8 @@ def _holds_booleans(column: Column) -> bool:
 
 
 def _find_classes(family: Family, name: str, column: LabelColumn) -> tuple[Label, ...]:
-    if family._has_thresholds:
-        return ranked_levels(name, column, "Cumulative(levels=[...])", unranked=2)
+    if family._is_ordered:
+        return ranked_levels(name, column, f"{type(family).__name__}(levels=[...])", unranked=2)
     return listed_levels(column)
 
 
@@ -86,5 +86,5 @@ def _check_count(family: Family, table: Table, name: str, classes: tuple[Label, 
         raise DataError(
             f"The response {name!r} has {len(classes):,} labels ({few(classes)}), but a "
             f"{family._name} response has two. Merge some, or use family='cumulative' if they "
-            "are ordered."
+            "are ordered, and family='multinomial' if not."
         )

@@ -56,7 +56,7 @@ class Sample:
 
     @cached_property
     def _grouping(self) -> Grouping | None:
-        return group(self.rows, by_class=self._family._has_thresholds)
+        return group(self.rows, by_response=not self._family._merges_responses)
 
     @property
     def _family(self) -> Family:

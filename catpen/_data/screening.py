@@ -25,9 +25,14 @@ def measure_names(description: Description) -> list[str]:
     return given(description.response, *(getattr(description, role) for role in ROLES))
 
 
+def mark_names(description: Description) -> list[str]:
+    """The response's further columns."""
+    return [*given(description._family._event), *description._family._strata]
+
+
 def model_names(description: Description) -> list[str]:
     """Every column that the model names."""
-    return [*measure_names(description), *description._columns]
+    return [*measure_names(description), *mark_names(description), *description._columns]
 
 
 def drop_void(description: Description, table: Table) -> Table:
@@ -43,7 +48,7 @@ def drop_void(description: Description, table: Table) -> Table:
 def drop_missing(description: Description, table: Table) -> Table:
     """Drop or refuse the rows with missing values, as `missing=` says."""
     needed = description._multipliers if description.missing == "level" else description._columns
-    names = measure_names(description) + needed
+    names = measure_names(description) + mark_names(description) + needed
     if description.missing != "drop":
         refuse_missing(description, table, names)
         return table

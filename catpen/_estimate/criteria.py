@@ -23,30 +23,38 @@ def _log(value: float) -> float:
 
 
 def _scaled_deviance(fit: "Estimate") -> float:
-    return _ratio(fit.deviance, fit.path_solver.dispersion)
+    """The loss that is minimized, since the deviance at an estimated θ compares no two fits."""
+    return _ratio(2 * fit.optimum.loss, fit.path_solver.dispersion)
 
 
 def _misfit(fit: "Estimate") -> float:
     """−2 log-likelihood."""
-    family, saturated = fit.layout.family, fit.problem.loss.cells.saturated.sum()
+    family, saturated = fit.layout.family, fit.saturated
     if family._is_quadratic:
         return fit.n * (_log(2 * np.pi * fit.deviance / fit.n) + 1) - 2 * saturated
     return _scaled_deviance(fit) if family._has_dispersion else fit.deviance - 2 * saturated
 
 
+def _n_parameters(fit: "Estimate") -> float:
+    return fit.df + fit.layout.family._n_estimated
+
+
 def _aic(fit: "Estimate") -> float:
-    return _misfit(fit) + 2 * fit.df
+    return _misfit(fit) + 2 * _n_parameters(fit)
 
 
 def _aicc(fit: "Estimate") -> float:
     if not fit.layout.family._is_quadratic:
-        return _aic(fit) + _ratio(2 * fit.df * (fit.df + 1), fit.n - fit.df - 1)
+        count = _n_parameters(fit)
+        return _aic(fit) + _ratio(2 * count * (count + 1), fit.n - count - 1)
     correction = _ratio(2 * (fit.df + 1), fit.n - fit.df - 2)
     return correction if np.isinf(correction) else _log(fit.deviance / fit.n) + 1 + correction
 
 
 def _gcv(fit: "Estimate") -> float:
-    return _ratio(fit.deviance * fit.n, max(fit.n - fit.df - 1e-9, 0.0) and (fit.n - fit.df) ** 2)
+    return _ratio(
+        2 * fit.optimum.loss * fit.n, max(fit.n - fit.df - 1e-9, 0.0) and (fit.n - fit.df) ** 2
+    )
 
 
 def check_reml(problem: Problem) -> None:
@@ -69,7 +77,8 @@ def _reml(fit: "Estimate") -> float:
     hessian = loss.model_at(optimum.theta).padded(problem.size).hessian
     posterior = tangent.face(hessian, False).log_determinant()
     prior, rank = log_pseudo_determinant(tangent)
-    n_flat, objective = tangent.groups.count - rank, optimum.objective
+    n_flat = tangent.groups.count - rank
+    objective = optimum.objective + (fit.deviance / 2 - optimum.loss)
     if loss.family._is_quadratic:  # the variance has a closed form
         spare = fit.n - n_flat
         misfit = spare * (_log(2 * np.pi * _ratio(2 * objective, spare)) + 1)
@@ -78,13 +87,13 @@ def _reml(fit: "Estimate") -> float:
         misfit = _ratio(2 * objective, phi) - n_flat * _log(2 * np.pi * phi)
     # Where φ is plugged in, the criteria leave out all that does not depend on the fit.
     is_whole = loss.family._is_quadratic or not loss.family._has_dispersion
-    return misfit - 2 * is_whole * loss.cells.saturated.sum() + posterior - prior
+    return misfit - 2 * is_whole * fit.saturated + posterior - prior
 
 
 CRITERIA: dict[str, Callable[["Estimate"], float]] = {
     "aic": _aic,
     "aicc": _aicc,
-    "bic": lambda fit: _misfit(fit) + np.log(fit.n) * fit.df,
+    "bic": lambda fit: _misfit(fit) + np.log(fit.n) * _n_parameters(fit),
     "gcv": _gcv,
     "cp": lambda fit: _scaled_deviance(fit) + 2 * fit.df,
     "reml": _reml,

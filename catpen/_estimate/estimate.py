@@ -19,6 +19,7 @@ from catpen._problem.problem import Problem
 from catpen._solve.backend import Backend, SolverReport
 from catpen._solve.optimum import Optimum
 from catpen._solve.threads import one_blas_thread
+from catpen._spec.families import Family
 
 
 class Setting(NamedTuple):
@@ -152,16 +153,26 @@ class Estimate:
     def n(self) -> float:
         return float(self.problem.loss.cells.n.sum())
 
-    @property
+    @cached_property
+    def family(self) -> Family:
+        return self.problem.loss.settled(self.optimum.theta)
+
+    @cached_property
     def deviance(self) -> float:
+        if self.layout.family._n_estimated:
+            return self.problem.loss.deviance(self.optimum.theta)
         return 2 * self.optimum.loss
+
+    @property
+    def saturated(self) -> float:
+        return self.problem.loss.saturated(self.optimum.theta)
 
     @property
     def objective(self) -> float:
         """An infinite lam holds J at its least, where it adds nothing."""
         optimum = self.optimum
         charged = 0.0 if np.isinf(self.lam) or not optimum.penalty else self.lam * optimum.penalty
-        return optimum.loss + optimum.fixed + charged
+        return self.deviance / 2 + optimum.fixed + charged
 
     @cached_property
     def fraction(self) -> float | None:
@@ -207,6 +218,7 @@ class Estimate:
             )
 
     def _require_df(self, what: str) -> None:
+        self.layout.family._require_likelihood(what)
         if np.isnan(self.df):
             self._require_lam(what)
         self._warn_if_foreign(what)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from catpen._arrays import Floats, Matrix, Sparse, padded
-from catpen._problem.design import gram
 from catpen._problem.parts import Part
 from catpen._solve.face import Face
 from catpen._solve.optimum import Optimum
@@ -40,7 +39,7 @@ class Inference:
         for chunk in _chunks(membership.shape[1]):
             columns = membership[:, chunk].toarray()
             total += np.sum(self._smoothed(columns) * columns / np.maximum(columns.sum(axis=0), 1))
-        is_rank = not self.problem.opaque and not self._tangent.is_curved
+        is_rank = not self._is_sampled and not self._tangent.is_curved
         return float(round(total) if is_rank else total)
 
     def comparable_df(self) -> float:
@@ -50,7 +49,9 @@ class Inference:
         """
         if self.problem.layout.size <= 4 * _CHUNK:
             return self.df
-        deviations = np.sqrt(self.loss.information_weights(self.optimum.theta))
+        if (weights := self.loss.information_weights(self.optimum.theta)) is None:
+            return self.df
+        deviations = np.sqrt(weights)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(deviations), 8))
         scores = self.loss.matrix.T @ (deviations[:, None] * signs)
         pulls = self._toward @ self._trend.solve(scores) if self._trend else 0.0
@@ -58,10 +59,10 @@ class Inference:
 
     @cached_property
     def dispersion(self) -> float:
-        """Pearson's χ²/(n − df), or 1 for a family that has no dispersion."""
+        """Pearson's χ²/(n − df), 1 for a family that has no dispersion, or NaN for a mere loss."""
         loss, family, cells = self.loss, self.loss.family, self.loss.cells
         if not family._has_dispersion:
-            return 1.0
+            return 1.0 if family._is_smooth else np.nan
         mean = family._mean(loss.linear_predictors(self.optimum.theta))
         pearson = np.sum(
             (cells.scatter + cells.weight * (loss.y - mean) ** 2) / family._variance(mean)
@@ -111,7 +112,7 @@ class Inference:
     @cached_property
     def face(self) -> Face:
         information = padded(self.information, self.problem.size)
-        if self.problem.opaque:
+        if self._is_sampled:
             return SampledFace(information, self.optimum)
         return self._tangent.face(information, self._singular)
 
@@ -129,9 +130,14 @@ class Inference:
         return self.optimum.tangent()
 
     @property
+    def _is_sampled(self) -> bool:
+        """Whether the penalties' curvature must be found by solving, as a smooth loss allows."""
+        return bool(self.problem.opaque) and self.loss.family._is_smooth
+
+    @property
     def _is_count(self) -> bool:
         """Whether df is the number of groups. Fusion leaves groups of full rank."""
-        if self.problem.opaque or self._tangent.rows is not None:
+        if self._is_sampled or self._tangent.rows is not None:
             return False
         first = self.optimum.groups
         has_rows = np.bincount(first, ~self.problem.layout.empty)[first] > 0
@@ -163,11 +169,7 @@ class Inference:
     @cached_property
     def _trend_scores(self) -> Matrix:
         assert self._trend is not None
-        own = self.loss.information_weights(self.optimum.theta)
-        pilot = self.loss.information_weights(self._trend.optimum.theta)
-        return gram(
-            self.loss.matrix, np.divide(pilot**2, own, out=np.zeros_like(own), where=own > 0)
-        )
+        return self.loss.on_cells.pilot_information(self.optimum.theta, self._trend.optimum.theta)
 
     @cached_property
     def _toward(self) -> Sparse:

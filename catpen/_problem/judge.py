@@ -121,6 +121,6 @@ def _meets_constraints(problem: Problem, theta: Floats) -> bool:
 
 def _cancellation(loss: Loss, at: Derivatives) -> Floats:
     """What rounding adds to the loss's gradient, where its terms are large and cancel."""
-    slopes = np.abs(loss.flatten(loss.family._derivatives(loss.y, at.z)[0]))
-    reach = np.abs(at.z.T.ravel()) + loss.absolute() @ np.abs(at.theta)
+    slopes = np.abs(loss.on_cells.derivatives(at.z)[0])
+    reach = np.abs(at.z) + loss.absolute() @ np.abs(at.theta)
     return loss.column_sums(_ALLOWED.rounding * slopes + _ALLOWED.last_bits * at.weights * reach)

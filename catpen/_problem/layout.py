@@ -3,6 +3,9 @@
 θ has a node for every level, and a block of nodes for every term. Exactly one node of each block,
 its anchor, is held at zero: a factor's reference level, or an extra node beside slopes. So every
 L1 penalty is a sum over edges inside blocks. The intercept and each threshold are blocks too.
+
+K classes have K − 1 linear predictors. Each has a *threshold*, which for classes in no order is the
+intercept of a class, and its own block of every term that is not proportional.
 """
 
 from functools import cached_property
@@ -30,7 +33,8 @@ class Layout:
         self.family = description._family
         self.blocks: list[Block] = []
         self.size = 0
-        self.n_thresholds = len(codebook.classes or ()) - 1 if self.family._has_thresholds else 0
+        self.threshold_labels = self.family._predictor_labels(codebook.classes or ())
+        self.n_thresholds = len(self.threshold_labels)
         whole = np.array([total])
 
         def add_intercept(name: str, threshold: int | None, penalty: Penalty) -> None:
@@ -38,14 +42,15 @@ class Layout:
 
         for threshold, label in enumerate(self.threshold_labels):
             add_intercept(label, threshold, Unpenalized())
-        if not self.n_thresholds and (given := description.intercept) is not False:
-            add_intercept("intercept", None, Unpenalized() if given is True else given)
+        if not self.n_thresholds and description._has_intercept:
+            given = description.intercept
+            add_intercept("intercept", None, given if isinstance(given, Penalty) else Unpenalized())
         self.intercepts = np.array([block.start for block in self.blocks], dtype=int)
         self.terms: dict[str, list[Block]] = {}
         for term in description.terms:
             own, penalty = counts.get(term.name, whole), description._penalty_of(term)
             graph = term._graph(codebook.axes[term.name], own, description._slopes)
-            copies = [None] if term.proportional else list(range(self.n_thresholds))
+            copies = list(range(self.n_thresholds)) if description._varies(term) else [None]
             self.terms[term.name] = [self._add(term, copy, penalty, graph, own) for copy in copies]
 
     def _add(
@@ -62,13 +67,15 @@ class Layout:
         return self.blocks[-1]
 
     @property
-    def threshold_labels(self) -> list[str]:
-        classes = self.codebook.classes or ()
-        return [f"{classes[r]}|{classes[r + 1]}" for r in range(self.n_thresholds)]
+    def sign(self) -> float:
+        """That with which the terms and the offset join an intercept or a threshold."""
+        return -1.0 if self.family._is_ordered else 1.0
 
     @property
     def is_proportional(self) -> bool:
-        return all(term.proportional for term in self.description.terms)
+        """Whether all linear predictors have the same x'β."""
+        is_shared = self.family._is_ordered or not self.n_thresholds
+        return is_shared and not any(map(self.description._varies, self.description.terms))
 
     @property
     def factors(self) -> list[Block]:

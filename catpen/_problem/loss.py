@@ -1,21 +1,25 @@
 """The loss on cells as a function of θ. Entries of θ past the layout's do not affect it."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from catpen._arrays import Floats, Matrix, Sparse
 from catpen._data.cells import Cells
-from catpen._problem.design import gram, predictor_map
+from catpen._problem.design import Design, term_effects
 from catpen._problem.layout import Layout
 from catpen._problem.origin import Origin
 from catpen._problem.quadratic import Quadratic
+from catpen._spec.families import Family
+from catpen._spec.families.cell_loss import Observed
 
 
 class Derivatives(NamedTuple):
-    """The gradient at θ, and the weights of the Hessian's Gram matrix."""
+    """The gradient at θ, and the Hessian's diagonal in z, or a bound on that."""
 
     theta: Floats
     z: Floats
@@ -24,38 +28,70 @@ class Derivatives(NamedTuple):
 
 
 class Loss:
-    """Half the deviance of some cells. Held-out cells take the training cells' `origin`."""
+    """Half the deviance of some cells. Held-out cells take the training cells' `origin`.
+
+    Attributes:
+        on_cells: The family's own account of the loss, as a function of z = matrix · θ + offset.
+    """
 
     def __init__(self, layout: Layout, cells: Cells, origin: Origin | None = None) -> None:
         self.layout, self.family, self.cells = layout, layout.family, cells
         self.origin = origin or Origin.of(layout, cells)
         self.y = cells.y - self.origin.base
-        self.matrix, self._offset = predictor_map(layout, cells.predictors, self.origin.centres)
-        self.constant = self.family._constant(cells.floor, cells.scatter)
+        observed = Observed(self.y, cells.weight, cells.n, cells.predictors.marks)
+        design = Design.of(layout, cells.predictors, self.origin.centres)
+        self.on_cells = self.family._on(observed, design)
+        self.matrix = self.on_cells.matrix
         self._latest: Derivatives | None = None
 
     def linear_predictors(self, theta: Floats) -> Floats:
-        """The family's z: one per cell, or for the cumulative family a row of them."""
-        flat = self.matrix @ theta[: self.layout.size]
-        flat += self._offset
-        return flat.reshape(-1, len(self.y)).T if self.layout.n_thresholds else flat
-
-    def flatten(self, values: Floats) -> Floats:
-        """Values shaped as z, in the order of the matrix's rows and times the cells' weights."""
-        return (values.T * self.cells.weight).ravel()
+        """z, which in most families has one entry per cell."""
+        return self.on_cells.at(theta)
 
     def kernel(self, z: Floats) -> float:
-        """The loss without its constant; infinite outside its domain."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            total = float(self.cells.weight @ self.family._kernel(self.y, z))
-        return total if np.isfinite(total) else np.inf
+        """The loss's smooth part, up to a constant; infinite outside its domain."""
+        return _guarded(self.on_cells.kernel, z)
 
     def value(self, theta: Floats) -> float:
-        """The loss, as a sum of non-negative terms: `kernel + constant` would cancel."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            between = self.family._half_deviance(self.y, self.linear_predictors(theta))
-            total = float(self.cells.weight @ between + self.cells.within.sum())
-        return max(total, 0.0) if np.isfinite(total) else np.inf
+        """The loss that is minimized."""
+        return _guarded(self.on_cells.value, self.linear_predictors(theta)) + self._within
+
+    def deviance(self, theta: Floats) -> float:
+        """Twice the `value`, unless the family has a parameter that is estimated."""
+        half = _guarded(self.on_cells.half_deviance, self.linear_predictors(theta))
+        return 2 * (half + self._within)
+
+    def saturated(self, theta: Floats) -> float:
+        """The part of the log-likelihood that the deviance leaves out."""
+        own = self.on_cells.saturated(self.linear_predictors(theta))
+        return own + float(self.cells.saturated.sum())
+
+    def settled(self, theta: Floats) -> Family:
+        """The family, with what the loss estimates beside θ."""
+        shift = float(self.origin.centres @ theta[: self.layout.size])
+        return self.on_cells.settled(self.linear_predictors(theta), shift)
+
+    def held_out(self, cells: Cells) -> Callable[[Floats], float]:
+        """The loss that other cells add, as a function of θ."""
+        scored = self.cells.followed_by(cells) if self.family._couples_rows else cells
+        other = partial(
+            self.on_cells.held_out, other=Loss(self.layout, scored, self.origin).on_cells
+        )
+        return lambda theta: _guarded(other, theta) + float(cells.within.sum())
+
+    def atom(self, theta: cp.Expression) -> cp.Expression:
+        """The literal loss on the cells, with the constant that makes it the loss on the rows."""
+        layout, cells = self.layout, self.cells
+        effects = term_effects(layout, cells.predictors, self.origin.centres)
+        columns = [matrix @ theta + cells.predictors.offset for matrix in effects]
+        eta = columns[0] if len(columns) == 1 else cp.vstack(columns).T
+        heads = layout.intercepts
+        head = theta[heads] if layout.n_thresholds else cp.sum(theta[:1]) * len(heads)
+        return self.on_cells.atom(head, eta) + cells.within.sum()
+
+    @cached_property
+    def _within(self) -> float:
+        return max(float(self.cells.within.sum()), 0.0)
 
     def derivatives(self, theta: Floats, z: Floats | None = None) -> Derivatives:
         """At θ, whose linear predictors may be given. The latest are kept, for the next fit."""
@@ -64,23 +100,30 @@ class Loss:
             return last
         self._latest = last = None
         z = self.linear_predictors(theta) if z is None else z
-        slopes, weights = map(self.flatten, self.family._derivatives(self.y, z))
+        slopes, weights = self.on_cells.derivatives(z)
         self._latest = last = Derivatives(theta.copy(), z, self._transposed @ slopes, weights)
         return last
 
-    def scores(self, theta: Floats) -> Sparse:
-        """A row for each cell, with the gradient of its loss."""
-        slopes = self.flatten(self.family._derivatives(self.y, self.linear_predictors(theta))[0])
-        forms = np.arange(len(slopes))
-        return sparse.csr_array((slopes, (forms % len(self.y), forms))) @ self.matrix
+    def scores(self, theta: Floats) -> Matrix:
+        """A row for each cell, with its part of the gradient."""
+        return self.on_cells.scores(self.linear_predictors(theta))
 
     def model(self, theta: Floats) -> Quadratic:
-        """The second-order expansion at θ."""
+        """The second-order expansion of the loss's smooth part at θ."""
+        return self._expansion(theta) if self.family._is_smooth else self._zero
+
+    @cached_property
+    def _zero(self) -> Quadratic:
+        zeros = np.zeros(size := self.layout.size)
+        nothing = 0 * self.at_null.hessian if size <= 400 else sparse.csr_array((size, size))
+        return Quadratic(nothing, zeros, zeros, zeros)
+
+    def _expansion(self, theta: Floats) -> Quadratic:
         at = self.derivatives(theta)
         if "at_null" in vars(self) and (self.family._is_quadratic or (at.theta == self.null).all()):
             hessian = self.at_null.hessian
         else:
-            hessian = gram(self.matrix, at.weights)
+            hessian = self.on_cells.hessian(at.z, at.weights)
         magnitude = hessian.diagonal() * self.unit * self.resolution + np.abs(at.gradient)
         return Quadratic(hessian, at.theta, at.gradient, magnitude)
 
@@ -104,24 +147,21 @@ class Loss:
     def _transposed(self) -> Matrix:
         return self.matrix.T
 
-    def information_weights(self, theta: Floats) -> Floats:
-        return self.flatten(self.family._information(self.linear_predictors(theta)))
+    def information_weights(self, theta: Floats) -> Floats | None:
+        return self.on_cells.information_weights(theta)
 
     def information(self, theta: Floats) -> Matrix:
         """F, the expected information at dispersion 1."""
         if self.family._is_quadratic:
             return self.at_null.hessian
-        return gram(self.matrix, self.information_weights(theta))
+        return self.on_cells.information(theta)
 
     @cached_property
     def null(self) -> Floats:
         """θ of the fit without terms."""
         theta, intercepts = np.zeros(self.layout.size), self.layout.intercepts
         if len(intercepts):
-            cells = self.cells
-            theta[intercepts] = self.family._start(
-                self.y, cells.weight, cells.predictors.offset, len(intercepts)
-            )
+            theta[intercepts] = self.on_cells.start()
         return theta
 
     @cached_property
@@ -130,14 +170,16 @@ class Loss:
 
     @cached_property
     def at_null(self) -> Quadratic:
-        """The quadratic model at the fit without terms. For the Gaussian it is the loss."""
-        return self.model(self.null)
+        """The quadratic model at the fit without terms. For the Gaussian it is the loss. For a loss
+        without derivatives it is a least-squares problem of the same scale and the same aliasing.
+        """
+        return self._expansion(self.null)
 
     @cached_property
     def spread(self) -> float:
         """A typical size of the linear predictor."""
         if not self.family._is_quadratic:
-            return 1.0
+            return self.on_cells.spread
         is_free = self.layout.description.intercept is True
         centred = self.y - self.null[0] if is_free else self.y
         total = self.cells.weight @ centred**2 + self.cells.scatter.sum()
@@ -181,19 +223,16 @@ class Loss:
     def gradient_scale(self) -> float:
         """The gradient's largest entry at the fit without terms, kept above its rounding."""
         largest = np.abs(self.at_null.slope).max()
-        return float(max(largest, 1e-6 * self.at_null.magnitude.max())) or 1.0
+        share = 1e-6 if self.family._is_smooth else 1.0
+        return float(max(largest, share * self.at_null.magnitude.max())) or 1.0
 
     @cached_property
     def gaps(self) -> Sparse:
         """The distinct differences between successive logits, which must not be negative."""
-        n_cells, layout = len(self.y), self.layout
-        if layout.n_thresholds < 2:
-            return self.matrix[:0]
-        rows, copies = (
-            self.cells.predictors,
-            [b for b in layout.by_predictor[0] if b.threshold == 0],
-        )
-        varying = [key for block in copies for key in (block.codes(rows), block.multipliers(rows))]
-        distinct = np.unique(varying, axis=1, return_index=True)[1] if varying else np.zeros(1, int)
-        runs = np.arange(layout.n_thresholds, 2 * layout.n_thresholds - 1)
-        return self.matrix[(runs[:, None] * n_cells + distinct).ravel()]
+        return self.on_cells.gaps()
+
+
+def _guarded(function: Callable[[Floats], float], argument: Floats) -> float:
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        total = function(argument)
+    return total if np.isfinite(total) else np.inf

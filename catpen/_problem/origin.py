@@ -29,13 +29,13 @@ class Origin:
     def of(cls, layout: Layout, cells: Cells) -> "Origin":
         centres, base, shift = np.zeros(layout.size), 0.0, np.zeros(layout.size)
         entries = []
-        if layout.description.intercept is True:
+        if layout.description.intercept is True or not layout.family._has_intercept:
             if layout.family._is_quadratic:
                 shift[layout.intercepts] = base = float(cells.y[np.abs(cells.y).argmin()])
             # No intercept can make up for a shift of slopes that differ by level.
             for block in (b for b in layout.blocks if b.multiplier is not None and not b.axes):
                 centre = _mean(block.multipliers(cells.predictors), cells.weight)
-                centres[block.start], signed = centre, centre if layout.n_thresholds else -centre
+                centres[block.start], signed = centre, -layout.sign * centre
                 intercepts = [head for r, head in enumerate(layout.intercepts) if block.serves(r)]
                 entries += [(head, block.start, signed) for head in intercepts]
         rows, columns, data = np.array(entries).reshape(-1, 3).T

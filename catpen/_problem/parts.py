@@ -30,6 +30,7 @@ class Part:
         piece: The penalty that it comes from, if that is one term's.
         name: The user's constraint that it comes from.
         source: The user's expression of which it has the rows.
+        is_loss: Whether it belongs to a loss without derivatives.
     """
 
     form: Any
@@ -38,6 +39,7 @@ class Part:
     piece: Piece | None = None
     name: Hashable | None = None
     source: cp.Constraint | None = None
+    is_loss: bool = False
 
     @property
     def is_penalty(self) -> bool:
@@ -65,11 +67,18 @@ def gather(
     layout, description = loss.layout, loss.layout.description
     edges, parts, variables = [], [], Variables((), loss.unit)
     functions = () if pilot else (description.constraints, description.joint_penalty)
-    if any(functions) or any(piece.form is None for piece in pieces):
+    stated = loss.on_cells.form()
+    is_read = stated is None and not loss.family._is_smooth
+    if is_read or any(functions) or any(piece.form is None for piece in pieces):
         reader = Reader(cp.Variable(layout.size, name="b"), loss.unit, loss.spread)
         read = list(_read(reader, layout, pieces, pilot))
+        if is_read:
+            cost = frozen(loss.atom(loss.origin.from_user(reader.first)))
+            read += [Part(reading.form, is_loss=True) for reading in reader.penalty(cost, [])]
         variables = Variables(tuple(reader.variables.values()), reader.unit)
         parts = _in_theta(read, loss, len(reader.unit))
+    if stated is not None:
+        parts.append(Part(stated.placed(0, len(variables.unit)), is_loss=True))
     for piece in pieces:
         if (form := piece.form) is not None and len(form):
             scale, fixed, start = piece.summand.scale, piece.summand.fixed, piece.block.start
@@ -128,7 +137,7 @@ def _in_theta(parts: list[Part], loss: Loss, size: int) -> list[Part]:
 def _split_off_edges(part: Part, layout: Layout) -> tuple[EdgeL1 | None, Part | None]:
     """A part's rows that are w |θᵢ − θⱼ| as edges, for the maximum flow, and its other rows."""
     form = part.form
-    if not isinstance(form, Piecewise) or not (absolute := form.is_absolute).any():
+    if part.is_loss or not isinstance(form, Piecewise) or not (absolute := form.is_absolute).any():
         return None, part
     simple, pairs, sizes = as_pairs(form.matrix, layout)
     if not (chosen := simple & absolute & (form.offset == 0)).any():

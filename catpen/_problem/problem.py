@@ -103,6 +103,11 @@ class Problem:
         """Whether each row of `stack` belongs to J."""
         return self.by_row([part.scaled for part in self.rows_of])
 
+    @cached_property
+    def of_loss(self) -> Bools:
+        """Whether each row of `stack` belongs to the loss."""
+        return self.by_row([part.is_loss for part in self.rows_of])
+
     def by_row(self, flags: list[bool]) -> Bools:
         return np.repeat(np.array(flags, dtype=bool), [len(part.form) for part in self.rows_of])
 
@@ -129,7 +134,7 @@ class Problem:
         gaps = np.abs(self.edges.differences(theta))
         penalty, fixed = self.edges.weight @ gaps, self.edges.fixed @ gaps
         if stack := self.stack:
-            costs = stack.costs(self.residuals(theta))
+            costs = stack.costs(self.residuals(theta)) * ~self.of_loss
             penalty, fixed = penalty + costs[self.scaled].sum(), fixed + costs[~self.scaled].sum()
         return float(penalty), float(fixed)
 
@@ -174,13 +179,13 @@ class Problem:
         """The rows of `stack` that belong to penalties, or hold one's kinks."""
         no_rise, no_fall, _ = self.stack.recession()
         stated = self.by_row([part.is_penalty for part in self.rows_of])
-        unnamed = self.by_row([part.name is None for part in self.rows_of])
+        unnamed = self.by_row([part.name is None for part in self.rows_of]) & ~self.of_loss
         return unnamed & ((no_rise & no_fall) | ((no_rise | no_fall) & stated))
 
     def nodes_of(self, parts: list[Part]) -> Bools:
-        """The entries of θ on which these parts may act."""
+        """The entries of θ on which these penalties and constraints may act."""
         nodes = np.zeros(self.size, dtype=bool)
-        for part in parts:
+        for part in (part for part in parts if not part.is_loss):
             if not isinstance(part.form, Opaque):
                 nodes[part.form.matrix.indices] = True
             else:
@@ -208,6 +213,11 @@ class Problem:
         ties = simple & (rows.offset == 0) & np.isinf(rows.lower)
         parts = self.parts if ties.all() else (*self.parts, Part(rows.only(~ties)))
         return replace(self.tying(pairs[ties]), parts=parts)
+
+    def without_loss(self) -> "Problem":
+        """The penalties and constraints alone, whose rows are those that are not `of_loss`."""
+        parts = tuple(part for part in self.parts if not part.is_loss)
+        return self if len(parts) == len(self.parts) else replace(self, parts=parts)
 
     def without_j(self) -> "Problem":
         """The problem at lam = 0."""

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from catpen._data.statistics import NUMPY
 from catpen._forms import EdgeL1
 from catpen._problem.coefficients import Coefficients
-from catpen._problem.design import term_effects
 from catpen._problem.functions import piece_penalty, user_constraints, user_penalty
 from catpen._problem.problem import Problem
 from catpen._spec.penalty import with_anchor
@@ -76,18 +74,3 @@ def state(problem: Problem, theta: cp.Expression, user: cp.Expression) -> Statem
         others.append(-problem.loss.gaps @ theta <= 0)
     penalty, fixed = (sum(each[1:], each[0]) if each else cp.Constant(0.0) for each in totals)
     return Statement(penalty, fixed, named, others)
-
-
-def state_loss(problem: Problem, theta: cp.Expression) -> cp.Expression:
-    """The literal loss on the cells, with the constant that makes it the loss on the rows."""
-    loss, layout, cells = problem.loss, problem.layout, problem.loss.cells
-    effects = term_effects(layout, cells.predictors, loss.origin.centres)
-    columns = [matrix @ theta + cells.predictors.offset for matrix in effects]
-    eta = columns[0] if len(columns) == 1 else cp.vstack(columns).T
-    head = (
-        theta[layout.intercepts]
-        if layout.n_thresholds
-        else cp.sum(theta[:1]) * len(layout.intercepts)
-    )
-    between = loss.family._atom(loss.y, head, eta, cells.weight)
-    return between + loss.constant + cells.weight @ loss.family._floor(loss.y, NUMPY)

@@ -8,10 +8,12 @@ from catpen._problem.loss import Loss
 
 
 def events(loss: Loss) -> Floats:
-    """By node, the sum of a count response, or in two rows of each outcome of a 0/1 response."""
+    """By node, the sum of counts or of events, or in two rows of each outcome of a 0/1 response."""
     family, cells, layout = loss.family, loss.cells, loss.layout
     if family._has_classes and not family._has_thresholds:
         outcomes = [cells.actual, cells.weight - cells.actual]
+    elif family._event is not None:
+        outcomes = [cells.weight * cells.predictors.marks["event"]]
     elif family._link == "log" and family._admits(np.zeros(1)).all():
         outcomes = [cells.actual]
     else:
@@ -31,8 +33,6 @@ def stops(loss: Loss) -> Floats:
 
     A group of levels that has rows, but no such cell in one direction, is separated.
     """
-    matrix, escapes = loss.matrix, loss.family._escapes(loss.y, len(loss.layout.intercepts))
-    rises, falls = (np.repeat(free.T.ravel(), np.diff(matrix.indptr)) for free in escapes)
-    with_z, against_z = matrix.data > 0, matrix.data < 0
-    stopped = (with_z & ~rises) | (against_z & ~falls), (with_z & ~falls) | (against_z & ~rises)
-    return np.array([np.bincount(matrix.indices[s], minlength=matrix.shape[1]) for s in stopped])
+    rows = loss.on_cells.barriers()
+    sides = rows.data > 0, rows.data < 0
+    return np.array([np.bincount(rows.indices[side], minlength=rows.shape[1]) for side in sides])

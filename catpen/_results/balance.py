@@ -10,7 +10,7 @@ def training_balance(source: Source) -> float | None:
     if not isinstance(source, Estimate):
         return getattr(source, "balance", None)
     layout, cells = source.layout, source.problem.loss.cells
-    if layout.family._link != "log":
+    if layout.family._link != "log" or layout.family._event is not None:
         return None
     link = linear_predictor(layout, source.coefficients, cells.predictors)
     expected = cells.volume @ layout.family._mean(link - cells.predictors.offset)

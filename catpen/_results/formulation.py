@@ -14,7 +14,7 @@ from catpen._estimate.estimate import Estimate
 from catpen._estimate.path_solver import PathSolver
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.layout import Block
-from catpen._problem.statement import state, state_loss
+from catpen._problem.statement import state
 from catpen._results.explain import Explanation, explain
 from catpen._results.fit import Fit
 from catpen._solve.backend import CVXPY_LOCK, UNKNOWN_SOLVER, SolverReport, dual_of, scalar
@@ -51,7 +51,7 @@ class Formulation:
             theta = origin.from_user(self._vector)
             self._statement = statement = state(problem, theta, self._vector)
             self.coef = Coefficients(problem.layout, self._vector)
-            self.loss: cp.Expression = state_loss(problem, theta)
+            self.loss: cp.Expression = problem.loss.atom(theta)
         self.penalty: cp.Expression = statement.penalty
         self.fixed: cp.Expression = statement.fixed
         self.constraints: list[cp.Constraint] = statement.constraints

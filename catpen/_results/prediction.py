@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from catpen._arrays import Floats
 from catpen._data import Predictors, encode
-from catpen._errors import DataWarning, SpecError, check_choice, warn
+from catpen._errors import SpecError, check_choice
 from catpen._problem.layout import Layout
 from catpen._results.wording import block_name
 
@@ -16,7 +15,7 @@ from catpen._results.wording import block_name
 def predict(layout: Layout, coefficients: Floats, data: Any, kind: str, unseen: str) -> Any:
     check_choice("kind", kind, ("response", "link", "class", "terms"))
     if kind == "class" and not layout.family._has_classes:
-        raise SpecError("kind='class' needs the binomial or the cumulative family.")
+        raise SpecError("kind='class' needs a family of classes, such as the binomial.")
     predictors = encode(layout.codebook, data, unseen=unseen)
     if kind == "terms":
         index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(predictors))
@@ -39,36 +38,23 @@ def _terms(layout: Layout, coefficients: Floats, predictors: Predictors) -> dict
 
 def response_of(layout: Layout, coefficients: Floats, link: Floats) -> Floats:
     """Each row's mean or, with thresholds, its probability of each class."""
-    if not layout.n_thresholds:
+    if not layout.family._is_ordered:
         return layout.family._mean(link)
     columns = link.reshape(len(link), -1 if link.size else 1)
-    return _probabilities(layout, coefficients[layout.intercepts] - columns)
+    return layout.family._mean(coefficients[layout.intercepts] - columns)
 
 
 def linear_predictor(layout: Layout, coefficients: Floats, predictors: Predictors) -> Floats:
-    """With the offset, and with a column per threshold if a term is not proportional."""
-    start = predictors.offset + (
-        0 if layout.n_thresholds else coefficients[layout.intercepts].sum()
-    )
+    """With the offset and any intercept. Unless all terms are proportional, it has a column for
+    each threshold, or for each class but the first."""
+    heads = np.zeros(layout.n_thresholds or 1)
+    if len(layout.intercepts) and not layout.family._is_ordered:
+        heads = coefficients[layout.intercepts]
     links = [
-        sum((block.effect(coefficients, predictors) for block in blocks), start)
-        for blocks in layout.by_predictor
+        sum((block.effect(coefficients, predictors) for block in blocks), predictors.offset + head)
+        for blocks, head in zip(layout.by_predictor, heads, strict=False)
     ]
     return links[0] if layout.is_proportional else np.column_stack(links)
-
-
-def _probabilities(layout: Layout, logits: Floats) -> Floats:
-    crossed = (np.diff(expit(logits), axis=1) < -1e-8).any(axis=1)
-    if crossed.any():
-        warn(
-            f"On {crossed.sum()} of these rows, first at position {crossed.argmax()}, the "
-            "non-proportional effects cross, so a class has a negative probability. The fit rules "
-            "that out only on its training rows.",
-            DataWarning,
-        )
-    # Where a constraint closes a gap, rounding must not turn it negative.
-    logits[~crossed] = np.maximum.accumulate(logits[~crossed], axis=1)
-    return layout.family._mean(logits)
 
 
 def _classes(layout: Layout, response: Floats) -> Any:

@@ -7,6 +7,7 @@ from catpen._arrays import Floats, Ints
 from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
 from catpen._solve.backend import Backend, SolverReport
+from catpen._spec.families import Family
 
 
 class Source(Protocol):
@@ -14,6 +15,10 @@ class Source(Protocol):
 
     @property
     def layout(self) -> Layout: ...
+    @property
+    def family(self) -> Family:
+        """The layout's, with what the fit estimated beside the coefficients."""
+
     @property
     def coefficients(self) -> Floats: ...
     @property

@@ -67,6 +67,8 @@ class CvxpyRoute:
         problem, loss = self.problem, self.problem.loss
         if loss.family._is_quadratic:
             return self.program.solve(problem.at_null, goal)
+        if not loss.family._is_smooth:
+            return self.program.solve(loss.model(loss.null).padded(problem.size), goal)
         if start is not None and start.problem is problem and start.penalty <= goal.s:
             theta, cost = start.theta, goal.lam * start.penalty + start.fixed
         else:

@@ -119,6 +119,9 @@ class ExactSolver:
             solution = solve(model, start)
             return solution, costs.value(solution.theta)
 
+        if not loss.family._is_smooth:
+            nothing = loss.model(start.theta).padded(problem.size)
+            return self._general.solve(nothing, costs, start), True
         if loss.family._is_quadratic:
             model = loss.model(start.theta).padded(problem.size) if refining else problem.at_null
             return solve(model, start), True

@@ -74,7 +74,8 @@ class Optimum:
 
     def tangent(self) -> Tangent:
         lam = np.nan_to_num(self.lam)  # unknown only where no curvature depends on it
-        return Tangent.at(self.problem, lam, self.theta, self.multipliers, self.first, self.zero)
+        problem, multipliers = self.problem.without_loss(), self.multipliers[~self.problem.of_loss]
+        return Tangent.at(problem, lam, self.theta, multipliers, self.first, self.zero)
 
     def duals(self) -> dict[Hashable, Any]:
         """The dual values of the user's constraints, and of the monotone ones."""

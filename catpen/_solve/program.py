@@ -99,7 +99,7 @@ class ConeProgram:
         if problem.opaque:
             gradient[self._free] = dual_of(self._link, energy) / self._basis.data
         for part, (cost, limits) in zip(problem.opaque, self._opaque, strict=True):
-            value = scalar(cost.value)
+            value = 0.0 if part.is_loss else scalar(cost.value)
             penalty, fixed = (penalty + value, fixed) if part.scaled else (penalty, fixed + value)
             if part.name is not None and part.source is not None:
                 duals[part.name] = dual_of(limits[0], energy)

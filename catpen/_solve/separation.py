@@ -81,15 +81,13 @@ def _ray(problem: Problem, still: Bools) -> Floats | None:
     if not groups.count:
         return None
     basis = sparse.csr_array(sparse.diags_array(problem.unit) @ groups.membership)
-    moves = loss.matrix @ basis[: layout.size]
-    rises, falls = (free.T.ravel() for free in loss.family._escapes(loss.y, len(layout.intercepts)))
-    felt = loss.derivatives(loss.null).weights > 0
-    gain = moves.T @ (felt * (rises * 1.0 - falls))
+    moves = loss.on_cells.barriers() @ basis[: layout.size]
+    gain = -moves.sum(axis=0)
     up, down = (incidence(problem.edges.pairs(w), problem.size) for w in problem.edges.walls)
     linear_cost = sparse.csr_array((slope @ stack.matrix)[None])
     rows = [stack.matrix[no_rise & ~tied], -stack.matrix[no_fall & ~tied], linear_cost, up, -down]
     limits, _ = normalized(sparse.vstack(rows, format="csr") @ basis)
-    direction = _steepest_ray(gain, sparse.vstack([moves[~rises], -moves[~falls], limits], "csr"))
+    direction = _steepest_ray(gain, sparse.vstack([moves, limits], "csr"))
     return None if direction is None else basis @ direction
 
 

@@ -20,7 +20,7 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
 
     Levels that are equal only because their data are equal stay apart.
     """
-    if problem.stack.compliances.all():
+    if (problem.of_loss | (problem.stack.compliances > 0)).all():
         return solution, NO_TIES
     theta, layout = solution.theta.copy(), problem.layout
     first = leaders(theta, problem.edges.a, problem.edges.b)
@@ -30,7 +30,8 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
     blocks = [b for b, own in runs.items() if own.max() + 1 < len(np.unique(first[b.span]))]
     if not blocks:
         return solution, NO_TIES
-    tangent = Tangent.at(problem, lam, theta, solution.multipliers, first, ZERO)
+    multipliers = solution.multipliers[~problem.of_loss]
+    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, ZERO)
     metric = problem.row_curvature
     noise = np.random.default_rng(0).normal(size=len(theta)) * problem.unit
     face = tangent.face(sparse.diags_array(metric, format="csr"), False, curved=False)

@@ -67,6 +67,12 @@ class Description(Frozen):
                 raise SpecError(f"The term {name!r} is given twice.")
         if self.response in self._columns:
             raise SpecError(f"{self.response!r} is both the response and a term.")
+        for column in (self._family._event, *self._family._strata):
+            if column in (self.response, *self._names):
+                raise SpecError(
+                    f"{column!r} is the family's event or strata, so can be neither a term nor the "
+                    "response."
+                )
         if not self.terms and self.intercept is False:
             raise SpecError("The model has neither terms nor an intercept.")
 
@@ -88,13 +94,30 @@ class Description(Frozen):
                 )
 
     def _check_thresholds(self) -> None:
-        if self._family._has_thresholds:
-            if self.intercept is not True:
-                raise SpecError("A cumulative model has free thresholds: leave intercept=True.")
-            return
-        for term in self.terms:
-            if isinstance(term, Term) and not term.proportional:
-                raise SpecError(f"proportional=False on {term.name!r} needs family='cumulative'.")
+        family, name = self._family, self._family._name.lower()
+        if family._has_thresholds and self.intercept is not True:
+            heads = "thresholds" if family._is_ordered else "intercepts"
+            raise SpecError(f"A {name} model has free {heads}: leave intercept=True.")
+        if not family._has_intercept and not (self.terms and isinstance(self.intercept, bool)):
+            raise SpecError(
+                f"A {family._name} model has a baseline in the intercept's place. So it needs a "
+                "term, and takes no penalty in intercept=."
+            )
+        for term in () if family._is_ordered else self.terms:
+            if isinstance(term, Term) and not term._is_proportional:
+                raise SpecError(
+                    f"proportional={term.proportional!r} on {term.name!r} needs "
+                    "family='cumulative', or another family of ordered classes."
+                )
+
+    def _varies(self, term: Term) -> bool:
+        """Whether the term has a set of coefficients for each linear predictor."""
+        family = self._family
+        return family._has_thresholds and not (family._is_ordered and term._is_proportional)
+
+    @property
+    def _has_intercept(self) -> bool:
+        return self._family._has_intercept and self.intercept is not False
 
     @property
     def _family(self) -> Family:
@@ -133,4 +156,4 @@ class Description(Frozen):
 
 
 def _is_plain(term: Term) -> bool:
-    return term.penalty is None and term.proportional and not getattr(term, "monotone", None)
+    return term.penalty is None and term._is_proportional and not getattr(term, "monotone", None)

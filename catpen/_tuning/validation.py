@@ -12,7 +12,6 @@ from catpen._data import Cells, Codebook, Sample
 from catpen._errors import DataError, NoOptimumError
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.sweep import Outcome
-from catpen._problem.loss import Loss
 from catpen._solve.backend import Backend
 from catpen._tuning.custom_score import CustomScore
 from catpen._tuning.folds import make_folds
@@ -78,9 +77,9 @@ class CrossValidation:
 def check_classes(codebook: Codebook, cells: Cells, problem: str) -> None:
     """`problem` says what is wrong, with a place for the class."""
     if codebook.description._family._has_thresholds:
-        for code, label in enumerate(codebook.classes or ()):
-            if code not in cells.y:
-                raise DataError(problem.format(repr(label)))
+        classes = codebook.classes or ()
+        if not (found := np.bincount(cells.y.astype(int), minlength=len(classes))).all():
+            raise DataError(problem.format(repr(classes[found.argmin()])))
 
 
 def _held_out(
@@ -94,12 +93,12 @@ def _held_out(
         "it with a neighbour, or tune by a criterion like 'bic'.",
     )
     path_solver, count = PathSolver.of(codebook, train, backend), float(test.count.sum())
-    loss = Loss(path_solver.problem.layout, test, path_solver.problem.loss.origin)
+    loss = path_solver.problem.loss.held_out(test)
 
     def result(fit: Outcome) -> Any:
         if isinstance(fit, NoOptimumError):
             return fit
-        return 2 * loss.value(fit.optimum.theta) / count if by_deviance else fit.coefficients
+        return 2 * loss(fit.optimum.theta) / count if by_deviance else fit.coefficients
 
     found = {position: result(fit) for position, fit in plan(path_solver)}
     return count, [found[position] for position in sorted(found)]

@@ -12,11 +12,18 @@ Examples:
     array([1.35, 1.35, 4.5 ])
 """
 
+from catpen.atoms._class_losses import (
+    adjacent_category_loss,
+    multinomial_loss,
+    stopping_ratio_loss,
+)
+from catpen.atoms._cox_loss import cox_loss
 from catpen.atoms._losses import (
     cumulative_logit_loss,
     gamma_loss,
     gaussian_loss,
     logistic_loss,
+    negative_binomial_loss,
     poisson_loss,
     tweedie_loss,
 )
@@ -28,22 +35,30 @@ from catpen.atoms._penalties import (
     neighborhood_quadratic,
     pairwise_l1,
 )
+from catpen.atoms._robust_losses import huber_loss, quantile_loss
 from catpen.atoms._splits import from_splits, split_design, split_lasso
 
 __all__ = [
+    "adjacent_category_loss",
     "adjacent_l1",
     "adjacent_quadratic",
+    "cox_loss",
     "cumulative_logit_loss",
     "from_splits",
     "gamma_loss",
     "gaussian_loss",
+    "huber_loss",
     "logistic_loss",
+    "multinomial_loss",
+    "negative_binomial_loss",
     "neighborhood_l1",
     "neighborhood_l2",
     "neighborhood_quadratic",
     "pairwise_l1",
     "poisson_loss",
+    "quantile_loss",
     "split_design",
     "split_lasso",
+    "stopping_ratio_loss",
     "tweedie_loss",
 ]

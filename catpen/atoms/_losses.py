@@ -48,6 +48,26 @@ def poisson_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expres
     return checked(weights, y.size) @ (_exp(eta, y) - cp.multiply(y, eta) + (xlogy(y, y) - y))
 
 
+def negative_binomial_loss(
+    y: Operand, eta: Operand, theta: float, weights: Operand = None
+) -> cp.Expression:
+    """Σ wᵢ (yᵢ log(yᵢ/μᵢ) − (yᵢ + θ) log((yᵢ + θ)/(μᵢ + θ))), with μ = exp η.
+
+    Examples:
+        >>> round(float(negative_binomial_loss([0, 1], [0, 0], theta=1).value), 4)
+        0.6931
+    """
+    if not isinstance(theta, Real) or not float(theta) > 0:
+        raise SpecError(f"theta must be above 0, not {theta!r}.")
+    if theta == np.inf:
+        return poisson_loss(y, eta, weights)
+    y = _response(y, lambda y: y >= 0, "0 or more")
+    odds = _predictor(eta, y.size) - np.log(float(theta))
+    floor = theta * np.log1p(y / theta) - xlogy(y, y / (y + theta))
+    losses = cp.multiply(y + theta, cp.logistic(odds)) - cp.multiply(y, odds) - floor
+    return checked(weights, y.size) @ losses
+
+
 def gamma_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
     """Σ wᵢ (yᵢ/μᵢ − log(yᵢ/μᵢ) − 1), with μ = exp η.
 

@@ -27,18 +27,21 @@ def as_exposure(column: str) -> str:
 
 def _by_class(layout: Layout, coefficients: Floats, kind: str) -> str:
     """Where `predict` gives several columns, so does this: a list of named expressions."""
-    links = [
-        f"({_sum(_terms(layout, coefficients, at) + _log_exposure(layout))})"
+    family, heads = layout.family, list(map(double, coefficients[layout.intercepts]))
+    parts = [
+        _terms(layout, coefficients, at) + _log_exposure(layout)
         for at in range(layout.n_thresholds)
     ]
+    if family._is_ordered:
+        links = [f"({_sum(own)})" for own in parts]
+        arguments = [f"({head} - {link})" for head, link in zip(heads, links, strict=True)]
+    else:
+        arguments = links = [f"({_sum([h, *own])})" for h, own in zip(heads, parts, strict=True)]
     if kind == "link":
-        return links[0] if layout.is_proportional else _named(links, layout.threshold_labels)
-    below = [
-        layout.family._mean_sql(f"{double(threshold)} - {link}")
-        for threshold, link in zip(coefficients[layout.intercepts], links, strict=True)
-    ]
-    shares = [f"({high} - {low})" for low, high in zip(["0", *below], [*below, "1"], strict=True)]
-    return _named(shares, [level_name(label) for label in layout.codebook.classes or ()])
+        names = list(map(level_name, layout.threshold_labels))
+        return links[0] if layout.is_proportional else _named(links, names)
+    classes = [level_name(label) for label in layout.codebook.classes or ()]
+    return _named(family._chances_sql(arguments), classes)
 
 
 def _terms(layout: Layout, coefficients: Floats, threshold: int = 0) -> list[str]:

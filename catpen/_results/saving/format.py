@@ -3,7 +3,6 @@
 from typing import Any
 
 from catpen._errors import DataError
-from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson, Tweedie
 from catpen._spec.terms import Graph, Interaction, Nested, Nominal, Numeric, Ordinal
 
 FORMAT = "catpen.fit"
@@ -14,14 +13,6 @@ VERSION = 2
 MOST_COEFFICIENTS = 300
 MOST_EDGES = 50_000
 
-FAMILIES = {
-    "gaussian": Gaussian,
-    "binomial": Binomial,
-    "poisson": Poisson,
-    "gamma": Gamma,
-    "tweedie": Tweedie,
-    "cumulative": Cumulative,
-}
 KINDS: dict[str, Any] = {
     kind._kind: kind for kind in (Ordinal, Nominal, Graph, Numeric, Nested, Interaction)
 }

@@ -10,6 +10,8 @@ from catpen._solve.backend import UNKNOWN_SOLVER
 def migrate(document: Entry) -> None:
     """Add, in place, the fields that later versions brought."""
     if document["version"].integer() < 2:
+        if document["model"].has("family"):
+            document["model"].value |= {"options": {"link": "logit"}, "survival": None}
         for term in document["terms"].items():
             if term.has("levels"):
                 term.value |= {"listed": False, "positions": None, "cyclic": False}

@@ -11,11 +11,11 @@ from catpen._errors import SpecError
 from catpen._problem.layout import Layout
 from catpen._results.recorded import RecordedModel, RecordedPenalty
 from catpen._results.saving.entry import Entry
-from catpen._results.saving.format import FAMILIES
+from catpen._results.saving.family import read_family
 from catpen._results.saving.labels import read_labels
 from catpen._results.saving.terms import read_column, read_term
 from catpen._spec.description import ROLES
-from catpen._spec.families import Family, Tweedie
+from catpen._spec.families import Family
 from catpen._spec.labels import Label
 from catpen._spec.terms import Term
 
@@ -27,7 +27,8 @@ def read_layout(document: Entry) -> Layout:
             read_term(entry, penalty=_penalty(entry), proportional=entry["proportional"].flag())
             for entry in entries
         ]
-        description = _description(document, [term for term, _ in read])
+        family, strata = read_family(model)
+        description = _description(document, [term for term, _ in read], family)
     except SpecError as error:
         raise document.damaged(f"describes no valid model ({error})") from error
     counts, ranges = {}, {}
@@ -38,14 +39,13 @@ def read_layout(document: Entry) -> Layout:
             low, high = entry["range"].numbers(2)
             ranges[term._multiplier] = low, high
     classes = _classes(model["classes"], description._family)
-    codebook = Codebook(description, {term.name: axes for term, axes in read}, classes, ranges)
+    axes_by_term = {term.name: axes for term, axes in read}
+    codebook = Codebook(description, axes_by_term, classes, ranges, strata)
     return Layout(codebook, counts, model["total_count"].number())
 
 
-def _description(document: Entry, terms: list[Term]) -> RecordedModel:
+def _description(document: Entry, terms: list[Term], family: Family) -> RecordedModel:
     model, intercept = document["model"], document["intercept"]
-    kind = FAMILIES[model["family"].choice(FAMILIES)]
-    family = Tweedie(model["power"].number()) if kind is Tweedie else kind()
     roles: dict[str, Any] = {r: None if model[r].is_null else read_column(model[r]) for r in ROLES}
     return RecordedModel(
         read_column(model["response"]),

@@ -28,7 +28,7 @@ def read_fit(document: Entry) -> Stored:
     numbers: dict[str, Any] = {name: statistics[name].number() for name in fmt.STATISTICS}
     for name in ("fraction", "relax", "holdout", "balance", "overdispersion"):
         numbers[name] = None if statistics[name].is_null else statistics[name].number()
-    has_df = not np.isnan(numbers["df"])
+    has_df = layout.family._is_smooth and not np.isnan(numbers["df"])
     return Stored(
         layout=layout,
         coefficients=_coefficients(layout, effects),

@@ -10,6 +10,7 @@ from catpen._estimate.estimate import Multipliers
 from catpen._problem.layout import Block, Layout
 from catpen._results.saving.format import MOST_COEFFICIENTS, MOST_EDGES
 from catpen._solve.backend import Backend, SolverReport
+from catpen._spec.families import Family
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +45,10 @@ class Stored:
     edges: Multipliers | None
 
     @property
+    def family(self) -> Family:
+        return self.layout.family
+
+    @property
     def exact(self) -> bool:
         return self.status == "optimal"
 
@@ -53,11 +58,13 @@ class Stored:
 
     @property
     def variances(self) -> Floats:
+        self.family._require_likelihood("Standard errors")
         if self.saved_variances is None:
             raise _without_df()
         return self.saved_variances
 
     def covariance(self, kind: str) -> Floats:
+        self.family._require_likelihood("A covariance")
         if self.saved_variances is None:
             raise _without_df()
         if self.covariances is None:

@@ -14,6 +14,7 @@ from catpen._results.balance import training_balance
 from catpen._results.saving import format as fmt
 from catpen._results.saving.documents import as_json
 from catpen._results.saving.entry import write_number, write_numbers
+from catpen._results.saving.family import write_family
 from catpen._results.saving.labels import write_label
 from catpen._results.saving.terms import write_term
 from catpen._results.shadow_prices import shadow_prices
@@ -25,13 +26,13 @@ from catpen._spec.description import ROLES
 
 def serialize(source: Source) -> str:
     layout = source.layout
-    variances = None if np.isnan(source.df) else source.variances
+    variances = source.variances if _has_errors(source) else None
     effects = _Effects(source, variances)
     intercepts = layout.blocks[: len(layout.intercepts)]
     document = {
         "format": fmt.FORMAT,
         "version": fmt.VERSION,
-        "model": _model(layout),
+        "model": _model(source),
         "intercept": None
         if layout.n_thresholds or not intercepts
         else _penalty(intercepts[0], source) | effects.of(intercepts[0]),
@@ -55,6 +56,10 @@ def serialize(source: Source) -> str:
     return as_json(document)
 
 
+def _has_errors(source: Source) -> bool:
+    return source.layout.family._is_smooth and not np.isnan(source.df)
+
+
 class _Effects:
     def __init__(self, source: Source, variances: Floats | None) -> None:
         self._coef, self._variances, self._groups = source.coefficients, variances, source.groups
@@ -67,15 +72,14 @@ class _Effects:
         return numbers | {"group": (self._groups[block.nodes] - block.start).tolist()}
 
 
-def _model(layout: Layout) -> dict[str, Any]:
+def _model(source: Source) -> dict[str, Any]:
+    layout = source.layout
     description, classes = layout.description, layout.codebook.classes
-    family = fmt.name_in(fmt.FAMILIES, layout.family)
     owner = f"the response {description.response!r}"
     return {
         "call": "Model(" + repr(description).partition("(")[2],
         "response": description.response,
-        "family": family,
-        "power": getattr(layout.family, "power", None) if family == "tweedie" else None,
+        **write_family(source.family, layout.codebook.strata),
         "classes": None if classes is None else [write_label(label, owner) for label in classes],
         **{role: getattr(description, role) for role in ROLES},
         "missing": description.missing,
@@ -95,7 +99,7 @@ def _penalty(block: Block, source: Source) -> dict[str, Any]:
 def _term(source: Source, block: Block) -> dict[str, Any]:
     assert block.term is not None
     entry = write_term(block.term, block.axes) | _penalty(block, source)
-    entry["proportional"] = bool(block.term.proportional)
+    entry["proportional"] = block.term._is_proportional
     if block.axes:
         entry["counts"] = write_numbers(block.counts)
     if block.axes and block.multiplier is not None:
@@ -161,7 +165,7 @@ def _edges(source: Source) -> dict[str, Any] | None:
 
 def _covariances(source: Source) -> dict[str, Any] | None:
     nodes = shown_nodes(source.layout)
-    if np.isnan(source.df) or len(nodes) > fmt.MOST_COEFFICIENTS:
+    if not _has_errors(source) or len(nodes) > fmt.MOST_COEFFICIENTS:
         return None
     rows, columns = np.tril_indices(len(nodes))
     return {

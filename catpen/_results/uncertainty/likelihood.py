@@ -13,7 +13,7 @@ _FAR_ABOVE, _UNLIKELY = 1.5, 1e-3  # the least dispersion, and greatest p-value,
 def log_likelihood(source: Source) -> float:
     """A dispersion is set to deviance/n, as in R's `logLik`. A loaded fit has it from its file."""
     if isinstance(source, Estimate):
-        layout, saturated = source.layout, float(source.problem.loss.cells.saturated.sum())
+        layout, saturated = source.layout, source.saturated
         is_weighted = layout.description.sample_weight is not None
         return float(
             layout.family._log_likelihood(source.deviance, source.n, is_weighted) + saturated
@@ -30,7 +30,7 @@ def overdispersion(source: Source) -> float | None:
     loss, spare = source.problem.loss, source.n - source.df
     family, cells = loss.family, loss.cells
     is_one_trial = family._has_classes and not cells.floor.any()  # the mean settles its variance
-    if family._has_dispersion or is_one_trial or not spare > 0:
+    if family._has_dispersion or not family._merges_responses or is_one_trial or not spare > 0:
         return None
     mean = family._mean(loss.linear_predictors(source.optimum.theta))
     squares, variance = cells.scatter + cells.weight * (loss.y - mean) ** 2, family._variance(mean)

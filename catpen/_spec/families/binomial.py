@@ -1,44 +1,49 @@
 """The binomial family."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.special import expit, log_expit, logit
 
 from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
 from catpen._spec.families.base import Family, Math
 from catpen._spec.families.distributions import binomial_tails
+from catpen._spec.families.links import Linked
 from catpen._spec.families.special import log_factorial_rest, power_divergence
 from catpen._spec.terms import freeze_levels
 
 
 @dataclass(frozen=True, repr=False)
-class Binomial(Family):
-    """Two classes, or proportions whose trials are the `sample_weight`, with the logit link.
+class Binomial(Linked, Family):
+    """Two classes, or proportions whose trials are the `sample_weight`.
 
     Args:
         levels: The labels of failure and success. By default they are 0 and 1, or the two labels
             in a categorical's order or else sorted.
+        link: `"logit"`, `"probit"`, or `"cloglog"`, under which the chance of success is
+            1 − exp(−exp η).
 
     Examples:
-        >>> Binomial(["on time", "late"])
-        Binomial(['on time', 'late'])
+        >>> Binomial(["on time", "late"], link="probit")
+        Binomial(['on time', 'late'], link='probit')
     """
 
     levels: Any = None
+    _: KW_ONLY
+    link: str = "logit"
 
     _name = "Binomial"
-    _link = "logit"
+    _key = "binomial"
     _formula = "Σ wᵢ (log(1 + exp(ηᵢ)) − yᵢ ηᵢ) + const"
     _support = "between 0 and 1, or two labels"
     _has_classes = True
 
     def __post_init__(self) -> None:
         self._set(levels=freeze_levels("Binomial", self.levels))
+        self._check_link()
         if self.levels is not None and len(self.levels) != 2:
             raise SpecError("Binomial takes two levels: failure, then success.")
 
@@ -54,32 +59,43 @@ class Binomial(Family):
         return rests[0] - rests[1] - rests[2]
 
     def _atom(self, y: Floats, head: cp.Expression, eta: cp.Expression, weight: Floats) -> Any:
+        self._require_logit()
         return atoms.logistic_loss(np.clip(y, 0, 1), head + eta, weight)
 
     def _kernel(self, y: Floats, z: Floats) -> Floats:
-        return np.log1p(np.exp(-np.abs(z))) + (np.maximum(z, 0) - y * z)
+        if self.link == "logit":
+            return np.log1p(np.exp(-np.abs(z))) + (np.maximum(z, 0) - y * z)
+        success, failure = self._inverse_link.logs(z)
+        return (y - 1) * failure - y * success
 
     def _divergence(self, y: Floats, mean: Floats) -> Floats:
-        return self._half_deviance(y, logit(np.clip(mean, 0, 1)))
+        with np.errstate(divide="ignore"):
+            return _divergence(y, np.log(mean := np.clip(mean, 0, 1)), np.log1p(-mean))
 
     def _half_deviance(self, y: Floats, z: Floats) -> Floats:
-        return power_divergence(y, log_expit(z), 1) + power_divergence(1 - y, log_expit(-z), 1)
+        return _divergence(y, *self._inverse_link.logs(z))
 
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
-        # The smaller of the two probabilities keeps its digits however far out z is.
-        odds = np.exp(-np.abs(z))
-        rarer = odds / (1 + odds)
-        return ((z >= 0) - y) - np.copysign(rarer, z + 0.0), rarer * (1 - rarer)
+        if self.link == "logit":  # the smaller of the two probabilities keeps its digits
+            odds = np.exp(-np.abs(z))
+            rarer = odds / (1 + odds)
+            return ((z >= 0) - y) - np.copysign(rarer, z + 0.0), rarer * (1 - rarer)
+        (up, down), (success, failure) = self._inverse_link.derivatives(z)
+        return (1 - y) * down - y * up, y * success + (1 - y) * failure
 
-    def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
+    def _information(self, z: Floats) -> Floats:
+        (up, down), _ = self._inverse_link.derivatives(z)
+        return up * down
+
+    def _escapes(self, y: Floats) -> tuple[Bools, Bools]:
         return y >= 1, y <= 0
 
     def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
         share = np.clip(np.average(y, weights=weight), 1e-12, 1 - 1e-12)
-        return np.array([logit(share) - np.average(offset, weights=weight)])
+        return np.array([self._inverse_link.quantile(share) - np.average(offset, weights=weight)])
 
     def _mean(self, z: Floats) -> Floats:
-        return expit(z)
+        return self._inverse_link.chances(z)[0]
 
     def _variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
@@ -87,7 +103,8 @@ class Binomial(Family):
     def _tails(
         self, y: Floats, z: Floats, weight: Floats, dispersion: float, share: Floats
     ) -> tuple[Floats, Floats]:
-        return binomial_tails(weight * y, weight * (1 - y), expit(z), expit(-z), share)
+        return binomial_tails(weight * y, weight * (1 - y), *self._inverse_link.chances(z), share)
 
-    def _mean_sql(self, z: str) -> str:
-        return f"1 / (1 + EXP(-({z})))"
+
+def _divergence(y: Floats, log_success: Floats, log_failure: Floats) -> Floats:
+    return power_divergence(y, log_success, 1) + power_divergence(1 - y, log_failure, 1)

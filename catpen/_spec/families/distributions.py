@@ -25,6 +25,20 @@ def binomial_tails(
     return beyond(failures, successes, q, share), beyond(successes, failures, p, 1 - share)
 
 
+def negative_binomial_tails(
+    count: Floats, mean: Floats, size: Floats, share: Floats
+) -> tuple[Floats, Floats]:
+    if np.min(size / (1 + mean), initial=np.inf) > 1e10:
+        return _poisson_tails(count, mean, share)
+    p, q = mean / (mean + size), size / (mean + size)
+    fewer = np.where(count > 0, betainc(size, count, q), 0.0)
+    as_many = np.where(count > 0, betainc(count, size, p), 1.0)
+    return (
+        (1 - share) * fewer + share * betainc(size, count + 1, q),
+        (1 - share) * as_many + share * betainc(count + 1, size, p),
+    )
+
+
 def tweedie_tails(
     y: Floats, mean: Floats, dispersion: Floats, power: float, share: Floats
 ) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ class Gaussian(Family):
     """
 
     _name = "Gaussian"
+    _key = "gaussian"
     _link = "identity"
     _formula = "½ Σ wᵢ (yᵢ − ηᵢ)²"
     _has_dispersion = True
@@ -41,9 +42,6 @@ class Gaussian(Family):
 
     def _divergence(self, y: Floats, mean: Floats) -> Floats:
         return self._kernel(y, mean)
-
-    def _constant(self, floor: Floats, scatter: Floats) -> float:
-        return float(scatter.sum()) / 2
 
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         return z - y, np.ones(len(z))

@@ -61,7 +61,7 @@ class _LogLink(Family):
         rising, falling = np.exp((2 - self.power) * z), y * np.exp((1 - self.power) * z)
         return rising - falling, (2 - self.power) * rising + (self.power - 1) * falling
 
-    def _escapes(self, y: Floats, n_heads: int) -> tuple[Bools, Bools]:
+    def _escapes(self, y: Floats) -> tuple[Bools, Bools]:
         return np.zeros(len(y), dtype=bool), y <= 0
 
     def _start(self, y: Floats, weight: Floats, offset: Floats, n_heads: int) -> Floats:
@@ -98,6 +98,7 @@ class Poisson(_LogLink):
 
     power = 1.0
     _name = "Poisson"
+    _key = "poisson"
 
     def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         return 0.0 - weight * log_factorial_rest(y, math)
@@ -114,6 +115,7 @@ class Gamma(_LogLink):
 
     power = 2.0
     _name = "Gamma"
+    _key = "gamma"
     _support = "above 0"
     _has_dispersion = True
 
@@ -144,6 +146,7 @@ class Tweedie(_LogLink):
     power: float
 
     _name = "Tweedie"
+    _key = "tweedie"
     _support = "0 or more, and above 0 at power 2"
     _has_dispersion = True
 

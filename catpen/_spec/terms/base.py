@@ -32,6 +32,10 @@ class Term(Frozen):
         raise NotImplementedError
 
     @property
+    def _is_proportional(self) -> bool:
+        return bool(self.proportional) and not isinstance(self.proportional, Penalty)
+
+    @property
     def _factors(self) -> tuple["Term", ...]:
         return ()
 
