@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from catpen._errors import NoOptimumError
+from catpen._forms import Form
 from catpen._problem.loss import Loss
 from catpen._problem.parts import as_pairs
 from catpen._problem.problem import Problem
@@ -28,7 +29,9 @@ def check_aliasing(problem: Problem) -> None:
     problem, n = problem.holding(problem.empty_joins), problem.layout.size
     # What acts through further variables, or is opaque, is taken to decide its nodes.
     lifted = [p for p in problem.rows_of if (p.form.matrix.indices >= n).any()]
-    still = problem.nodes_of(lifted + problem.opaque) | (np.arange(problem.size) >= n)
+    centred = [part for part in lifted if _is_centred(part.form, n)]
+    still = problem.nodes_of([part for part in lifted if part not in centred] + problem.opaque)
+    still[n:] |= ~problem.nodes_of(centred)[n:]
     model, stack = problem.at_null, problem.stack
     no_rise, no_fall, _ = stack.recession()
     rows = stack.matrix[(no_rise & no_fall) | problem.deciding]
@@ -48,3 +51,10 @@ def check_aliasing(problem: Problem) -> None:
                 "them. Drop one, centre those that are powers, or give them a penalty with lam "
                 "above 0."
             )
+
+
+def _is_centred(form: Form, n_nodes: int) -> bool:
+    """Whether it charges any distance from one further variable, as from a term's own mean."""
+    no_rise, no_fall, _ = form.recession()
+    further = form.matrix.indices[form.matrix.indices >= n_nodes]
+    return bool((no_rise & no_fall).all() and further.min() == further.max())

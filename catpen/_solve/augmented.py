@@ -48,17 +48,17 @@ class AugmentedSystem:
         self._soft = soft = rows.compliance >= SOFT * own
         self._added, self._weights = matrix[soft], 1 / rows.compliance[soft]
         if soft.any():
-            hessian = _sum(hessian, self._added.T @ _scaled(self._added, self._weights))
+            hessian = _sum(hessian, self._added.T @ scaled(self._added, self._weights))
         diagonal = hessian.diagonal()
         self._scale = np.where(diagonal > 0, diagonal, reference) ** -0.5
         if soft.all():
-            self._top = _scaled(hessian, self._scale, self._scale)
+            self._top = scaled(hessian, self._scale, self._scale)
             self._factor, self._compliance = factorize(self._top, least_pivot), rows.compliance
             return
         self._scale = np.maximum(diagonal, reference) ** -0.5
         row_scale, least = own[~soft] ** -0.5, rows.compliance[~soft] / own[~soft]
-        self._top = _scaled(hessian, self._scale, self._scale)
-        stiff = _scaled(matrix[~soft], row_scale, self._scale)
+        self._top = scaled(hessian, self._scale, self._scale)
+        stiff = scaled(matrix[~soft], row_scale, self._scale)
         self._factor, least = _lu(self._top, stiff, least)
         self._stiff = stiff, least
         self._compliance = np.append(rows.compliance[soft], least * own[~soft])
@@ -90,7 +90,7 @@ class AugmentedSystem:
             whole = plus_diagonal(top, np.full(top.shape[0], self._factor.shift))
         else:
             whole = saddle(top, *self._stiff)
-        found = diagonals(whole, _scaled(part, scale, scale), definite=definite)
+        found = diagonals(whole, scaled(part, scale, scale), definite=definite)
         return found and found.unscaled(scale)
 
     def _solved(self, top: Floats) -> Floats:
@@ -110,7 +110,7 @@ def _sum(first: Matrix, second: Matrix) -> Matrix:
     return total.tocsr() if sparse.issparse(total) else np.asarray(total)
 
 
-def _scaled(matrix: Matrix, by_row: Floats, by_column: Floats | None = None) -> Matrix:
+def scaled(matrix: Matrix, by_row: Floats, by_column: Floats | None = None) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * by_row[:, None] * (1.0 if by_column is None else by_column)
     matrix = matrix.tocsr()

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from catpen._arrays import Bools, Floats, Matrix, Sparse, components
 from catpen._memory import require
-from catpen._solve.augmented import SOFT, AugmentedSystem, Rows, plus_diagonal
+from catpen._solve.augmented import SOFT, AugmentedSystem, Rows, plus_diagonal, scaled
 from catpen._solve.cholesky import LEAST_PIVOT, Factorization, Iteration, factorize
 from catpen._solve.partition import Partition
 from catpen._solve.selected_inverse import Diagonals, diagonals
@@ -90,10 +90,7 @@ class Face:
 
     @cached_property
     def _scaled(self) -> Matrix:
-        if isinstance(self._reduced, np.ndarray):
-            return self._reduced * self._scale * self._scale[:, None]
-        scale = sparse.diags_array(self._scale)
-        return (scale @ self._reduced @ scale).tocsc()
+        return scaled(self._reduced, self._scale, self._scale)
 
     @cached_property
     def _factor(self) -> Factorization | Iteration:
@@ -179,8 +176,8 @@ def _row_space(matrix: Sparse) -> Floats:
     n_rows, width = matrix.shape
     require(16 * width**2, f"Holding {n_rows:,} constraints", "Drop those that others imply.")
     triangle: Any = np.zeros((1, width))
-    for start in range(0, n_rows, 4 * width):
-        chunk = matrix[start : start + 4 * width].toarray()
+    for start in range(0, n_rows, step := max(4 * width, _MANY)):
+        chunk = matrix[start : start + step].toarray()
         chunk /= np.linalg.norm(chunk, axis=1, keepdims=True)
         triangle = np.linalg.qr(np.vstack([triangle, chunk]), mode="r")
     _, strengths, directions = np.linalg.svd(triangle, full_matrices=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpen._arrays import Floats, Ints, Matrix
+from catpen._arrays import Bools, Floats, Ints, Matrix, Sparse
 from catpen._problem.parts import as_pairs
 from catpen._problem.problem import Problem
 from catpen._solve.augmented import Rows
@@ -42,13 +42,14 @@ class Tangent:
         still[matrix.indices] = problem.anchors[matrix.indices]
         # A row that holds one difference joins two groups, which is far cheaper than a row.
         simple, pairs, _ = as_pairs(matrix, problem.layout)
-        joins = simple & (compliance == 0)
+        lifted, pairs = _with_further_variables(matrix, problem, pairs)
+        joins = (simple | lifted) & (compliance == 0)
         links = np.concatenate([np.column_stack([first, np.arange(len(first))]), pairs[joins]])
         rows = Rows(matrix, free.matrix(len(compliance), free.width), compliance)
         return cls(
             problem,
             Partition.linked(links, still),
-            Rows(*(each[~joins] for each in rows)) if not joins.all() else None,
+            Rows(*(each[~joins] for each in rows)) if lifted.any() or not joins.all() else None,
         )
 
     @property
@@ -63,6 +64,18 @@ class Tangent:
         if rows is None or not len(rows.compliance):
             return Face(hessian, self.groups, fallback)
         return FaceWithRows(hessian, self.groups, fallback, rows, singular)
+
+
+def _with_further_variables(matrix: Sparse, problem: Problem, pairs: Ints) -> tuple[Bools, Ints]:
+    """Which rows are a node's difference from a further variable, and `pairs` with theirs."""
+    firsts = matrix.indptr[:-1]
+    rows = np.flatnonzero(np.diff(matrix.indptr) == 2)
+    entries = firsts[rows, None] + np.arange(2)
+    ends, lifted, pairs = matrix.indices[entries], np.zeros(len(firsts), dtype=bool), pairs.copy()
+    is_mixed = (ends < problem.layout.size).sum(axis=1) == 1
+    chosen = is_mixed & (matrix.data[entries].sum(axis=1) == 0)
+    lifted[rows[chosen]], pairs[rows[chosen]] = True, ends[chosen]
+    return lifted, pairs
 
 
 def _idle(problem: Problem, multipliers: Floats) -> Floats:
