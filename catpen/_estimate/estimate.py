@@ -11,7 +11,7 @@ from catpen._arrays import Floats, Ints
 from catpen._data import Cells
 from catpen._errors import SpecError, check_choice, warn
 from catpen._estimate.criteria import CRITERIA
-from catpen._estimate.inference import Inference
+from catpen._estimate.inference import Inference, Memo
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.refit import Recipe, refitted
 from catpen._problem.layout import Block, Layout
@@ -184,9 +184,12 @@ class Estimate:
     @property
     def inference(self) -> Inference:
         """Made anew each time: its matrices would weigh on every fit of a path, and not pickle."""
-        return Inference(
-            self.optimum, self.path_solver.pilots.trend, self.path_solver.solver.singular
-        )
+        source = self.path_solver
+        return Inference(self.optimum, source.pilots.trend, source.solver.singular, self._memo)
+
+    @cached_property
+    def _memo(self) -> Memo:
+        return Memo()
 
     @cached_property
     def df(self) -> float:

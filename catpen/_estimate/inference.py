@@ -1,20 +1,30 @@
 """Degrees of freedom and covariance, over what fusion and the active constraints leave free."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from catpen._arrays import Floats, Matrix, Sparse, padded
+from catpen._memory import require
 from catpen._problem.parts import Part
 from catpen._solve.face import Face
 from catpen._solve.optimum import Optimum
+from catpen._solve.partition import Partition
+from catpen._solve.selected_inverse import Diagonals
 from catpen._solve.sensitivity import SampledFace
 from catpen._solve.tangent import Tangent
 
 _ROUNDING = 1e-12  # as a share of the least standard error that the data could give
 _CHUNK = 256  # columns at a time, so that no matrix of levels × levels is needed
+
+
+@dataclass
+class Memo:
+    df: float | None = None
+    diagonals: Diagonals | None = None
 
 
 class Inference:
@@ -23,24 +33,22 @@ class Inference:
     `trend` is the pilot that a prior mean was fitted from. It adds P·T to the estimator's map.
     """
 
-    def __init__(self, optimum: Optimum, trend: Optimum | None, singular: bool) -> None:
+    def __init__(
+        self, optimum: Optimum, trend: Optimum | None, singular: bool, memo: Memo | None = None
+    ) -> None:
+        """A `memo` keeps what is small and costly, for later instances on the same optimum."""
         self.optimum, self.problem, self.loss = optimum, optimum.problem, optimum.problem.loss
         self._trend = None if trend is None else Inference(trend, None, singular)
-        self._singular = singular
+        self._singular, self._memo = singular, memo or Memo()
 
     @cached_property
     def df(self) -> float:
         """tr[(F + P)⁻¹ F], or NaN where lam, and so the penalty's curvature, is not known."""
         if np.isnan(self.optimum.lam) and any(part.scaled for part in self.problem.parts):
             return np.nan
-        if self._is_count:
-            return float(self._tangent.groups.count)
-        membership, total = self.face.groups.membership[: self.problem.layout.size], 0.0
-        for chunk in _chunks(membership.shape[1]):
-            columns = membership[:, chunk].toarray()
-            total += np.sum(self._smoothed(columns) * columns / np.maximum(columns.sum(axis=0), 1))
-        is_rank = not self._is_sampled and not self._tangent.is_curved
-        return float(round(total) if is_rank else total)
+        if self._memo.df is None:
+            self._memo.df = float(self._tangent.groups.count if self._is_count else self._trace())
+        return self._memo.df
 
     def comparable_df(self) -> float:
         """`df`, or for a large problem an estimate whose error cancels between similar fits.
@@ -72,21 +80,28 @@ class Inference:
 
     def variances(self) -> Floats:
         """The diagonal of the frequentist covariance, by node."""
-        rows = self.loss.origin.matrix
-        parts = []
-        for chunk in _chunks(rows.shape[0]):
-            moves = self.solve(rows[chunk].toarray().T)
-            parts.append(np.sum(moves * self._score_covariance(moves), axis=0))
-        variances = np.maximum(np.concatenate(parts), 0.0)[self.optimum.groups]
+        rows, first, groups = self.loss.origin.matrix, self.optimum.groups, self._groups
+        variances, left = np.zeros(len(first)), np.unique(first)
+        if diagonals := self._diagonals:
+            variances = groups.scatter(diagonals.sandwich)[: len(first)]
+            left = np.flatnonzero(np.diff(rows.indptr) > 1)  # intercepts that take in slopes
+        for chunk in _chunks(len(left)):
+            moves = self.solve(rows[left[chunk]].toarray().T)
+            variances[left[chunk]] = np.sum(moves * self._score_covariance(moves), axis=0)
+        variances = np.maximum(variances, 0.0)[first]
         # What the active constraints fix is left with rounding, which would pass for a certainty.
         is_fixed = variances * self.loss.energy <= (_ROUNDING * self.loss.unit) ** 2
-        is_fixed |= self.face.groups.labels[: len(variances)] < 0
+        is_fixed |= groups.labels[: len(variances)] < 0
         return self.dispersion * np.where(is_fixed, 0.0, variances)
 
     def covariance(self, kind: str) -> Floats:
         """Of the coefficients that users see, by node."""
-        rows = self.loss.origin.matrix.toarray()
-        matrix = rows @ self.covariance_times(kind, rows.T)
+        rows, size = self.loss.origin.matrix, self.problem.layout.size
+        advice = "The standard errors in fit.se need no such matrix."
+        require(4 * size**2, f"The covariance of {size:,} coefficients", advice)
+        matrix = np.empty((size, size))
+        for chunk in _chunks(size):
+            matrix[chunk] = (rows @ self.covariance_times(kind, rows[chunk].toarray().T)).T
         return (matrix + matrix.T) / 2
 
     def covariance_times(self, kind: str, columns: Floats) -> Floats:
@@ -142,6 +157,29 @@ class Inference:
         first = self.optimum.groups
         has_rows = np.bincount(first, ~self.problem.layout.empty)[first] > 0
         return not self._singular or bool(self.problem.edges.price(1.0).any() and has_rows.all())
+
+    def _trace(self) -> float:
+        if diagonals := self._diagonals:
+            total = diagonals.influence.sum()
+        else:
+            membership, total = self._groups.membership[: self.problem.layout.size], 0.0
+            for chunk in _chunks(membership.shape[1]):
+                columns = membership[:, chunk].toarray()
+                sizes = np.maximum(columns.sum(axis=0), 1)
+                total += np.sum(self._smoothed(columns) * columns / sizes)
+        is_rank = not self.problem.opaque and not self._tangent.is_curved
+        return round(total) if is_rank else total
+
+    @cached_property
+    def _diagonals(self) -> Diagonals | None:
+        """Those of K, KF and KFK by a selected inverse, where that applies and is worth it."""
+        if not (self._memo.diagonals or self._trend or self.problem.opaque):
+            self._memo.diagonals = self.face.diagonals()
+        return self._memo.diagonals
+
+    @property
+    def _groups(self) -> Partition:
+        return (self.face if self.problem.opaque else self._tangent).groups
 
     def _curvature_of(self, parts: list[Part]) -> Sparse:
         forms, n = self.problem.forms_at(self.optimum.lam), self.problem.layout.size
