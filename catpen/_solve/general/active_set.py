@@ -10,7 +10,7 @@ from catpen._arrays import Bools, Floats
 from catpen._forms import Piecewise
 from catpen._solve.general.qp import GENERAL, GeneralQP, Point
 
-_MOST_STEPS, _MOST_IF_DEPENDENT = 200, 6
+_MOST_STEPS, _MOST_IF_DEPENDENT = 200, 30
 _DEPENDENT = 1e-12  # a compliance that keeps rounding out of the multipliers of dependent rows
 
 

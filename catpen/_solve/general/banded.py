@@ -1,7 +1,8 @@
 """Newton's equations for differences along a chain, as a band with a narrow border.
 
-The system is that of `AugmentedSystem`, with every row in it. A row that is not held gets a vast
-compliance, so only the diagonal changes from step to step, and the ordering is found once.
+The system is that of `AugmentedSystem`. A row that is not held gets a vast compliance, so only the
+diagonal changes from step to step, and the ordering is found once. The border takes the intercept
+and other small terms.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from catpen._arrays import Bools, Floats, Ints, Matrix
+from catpen._arrays import Bools, Entries, Floats, Ints, Matrix
 from catpen._solve.general.band_lu import factorize_band, solve_band
 
 Equations = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -24,12 +25,12 @@ _HELD, _FREE = 1e-20, 1e30  # compliances, relative to the row's under the Hessi
 class Banded:
     """The band's unknowns come first in `order`, and the `n_border` others last."""
 
-    def __init__(self, whole: sparse.coo_array, scale: Floats, order: Ints, n_border: int) -> None:
+    def __init__(self, whole: Entries, scale: Floats, order: Ints, n_border: int) -> None:
         self._order, self._scale, self._size = order, scale[order], len(order) - n_border
         self._squares = scale**2
         self._place = place = np.argsort(order)
-        i, j, size = place[whole.row], place[whole.col], self._size
-        values = whole.data * scale[whole.row] * scale[whole.col]
+        i, j, size = place[whole.rows], place[whole.columns], self._size
+        values = whole.values * scale[whole.rows] * scale[whole.columns]
         inside = np.maximum(i, j) < size
         self.width = width = int(np.abs(i - j)[inside].max(initial=0))
         if width <= _WIDEST:
@@ -39,24 +40,24 @@ class Banded:
             self._border[i[i >= size] - size, j[i >= size]] = values[i >= size]
 
     @classmethod
-    def of(cls, hessian: Matrix, rows: Matrix, reference: Floats) -> "Banded | None":
+    def of(cls, top: Entries, matrix: Matrix, reference: Floats) -> "Banded | None":
         """`None` if there is no such ordering. `reference` is a curvature for each unknown."""
-        n_rows, size = rows.shape
-        if size + n_rows < _FEWEST or not 0 < n_rows <= 4 * size:
+        (n_rows, size), rows = matrix.shape, entries_of(matrix)
+        if size + n_rows < _FEWEST or len(top.rows) > 3 * _WIDEST * size:
             return None
-        top, rows = sparse.coo_array(hessian), sparse.coo_array(rows)
-        i = np.concatenate([top.row, rows.row + size, rows.col])
-        j = np.concatenate([top.col, rows.col, rows.row + size])
-        is_border = np.bincount(i, minlength=size + n_rows) > _WIDEST
+        below = rows.shifted(size, 0)
+        whole = Entries.join([top, below, Entries(below.columns, below.rows, below.values)])
+        is_border = np.bincount(whole.rows, minlength=size + n_rows) > _WIDEST
         if is_border.sum() > _WIDEST:
             return None
-        shape, kept = (size + n_rows,) * 2, ~is_border[i] & ~is_border[j]
-        ends = (i[kept].astype(np.int32), j[kept].astype(np.int32))
-        order = reverse_cuthill_mckee(sparse.csr_array((np.ones(kept.sum()), ends), shape), True)
+        kept = np.flatnonzero(~is_border[whole.rows] & ~is_border[whole.columns])
+        kept = kept[np.argsort(whole.rows[kept], kind="stable")]
+        starts = np.searchsorted(whole.rows[kept], np.arange(size + n_rows + 1))
+        arrays = (whole.values[kept], whole.columns[kept].astype(np.int32), starts.astype(np.int32))
+        order = reverse_cuthill_mckee(sparse.csr_array(arrays, (size + n_rows,) * 2), True)
         order = np.append(order[~is_border[order]], np.flatnonzero(is_border))
-        own = np.bincount(rows.row, rows.data**2 / reference[rows.col], n_rows)
+        own = np.bincount(rows.rows, rows.values**2 / reference[rows.columns], n_rows)
         scale = np.append(reference, np.where(own > 0, own, 1.0)) ** -0.5
-        whole = sparse.coo_array((np.concatenate([top.data, rows.data, rows.data]), (i, j)), shape)
         banded = cls(whole, scale, order, int(is_border.sum()))
         return banded if banded.width <= _WIDEST else None
 
@@ -90,3 +91,12 @@ class Banded:
             return whole[self._place[:n]], whole[at_held]
 
         return None if singular else solve
+
+
+def entries_of(matrix: Matrix) -> Entries:
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        return Entries(rows, columns, matrix[rows, columns])
+    matrix = matrix.tocsr()
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return Entries(rows, matrix.indices, matrix.data)

@@ -10,7 +10,7 @@ from catpen._arrays import Bools, Entries, Floats, Matrix
 from catpen._forms import LocalModel, Piecewise, Stack
 from catpen._problem.quadratic import Quadratic
 from catpen._solve.augmented import AugmentedSystem, Rows, plus_diagonal
-from catpen._solve.general.banded import Banded, Equations
+from catpen._solve.general.banded import Banded, Equations, entries_of
 
 _LARGEST_DENSE = 30_000  # entries of the rows' matrix
 
@@ -64,8 +64,16 @@ class Geometry:
 
     @cached_property
     def banded(self) -> Banded | None:
+        """With all rows in it, unless they are far more than will be held."""
+        return self.band_of(self.matrix) if self.matrix.shape[0] <= 2 * len(self.diagonal) else None
+
+    def band_of(self, rows: Matrix) -> Banded | None:
         reference = np.maximum(self.diagonal, GENERAL.inexact * self.fallback)
-        return Banded.of(self.hessian, self.matrix, reference)
+        return Banded.of(self._entries, rows, reference)
+
+    @cached_property
+    def _entries(self) -> Entries:
+        return entries_of(self.hessian)
 
 
 class Scales(NamedTuple):
@@ -158,7 +166,14 @@ class GeneralQP:
         rows = self.geometry
         if rows.banded and (solve := rows.banded.factorize(scales.proximal, held, compliance)):
             return solve
-        return self._equations(Rows(rows.matrix[held], np.empty((0, 0)), compliance[held]), scales)
+        chosen = np.flatnonzero(held)
+        matrix, compliance, every = rows.matrix[chosen], compliance[chosen], held[chosen]
+        banded = None if rows.banded else rows.band_of(matrix)
+        if banded and (solve := banded.factorize(scales.proximal, every, compliance)):
+            return solve
+        if isinstance(self.model.hessian, np.ndarray) and np.prod(matrix.shape) <= _LARGEST_DENSE:
+            matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        return self._equations(Rows(matrix, np.empty((0, 0)), compliance), scales)
 
     def bending(self, local: LocalModel, scales: Scales) -> Equations:
         """Newton's equations under any local model of the forms."""
