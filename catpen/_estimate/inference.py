@@ -156,7 +156,9 @@ class Inference:
             return False
         first = self.optimum.groups
         has_rows = np.bincount(first, ~self.problem.layout.empty)[first] > 0
-        return not self._singular or bool(self.problem.edges.price(1.0).any() and has_rows.all())
+        only_fuses = not any(part.is_penalty for part in self.problem.parts)
+        is_fused = only_fuses and self.problem.edges.price(1.0).any() and has_rows.all()
+        return not self._singular or bool(is_fused)
 
     def _trace(self) -> float:
         if diagonals := self._diagonals:

@@ -116,7 +116,11 @@ def _meets_constraints(problem: Problem, theta: Floats) -> bool:
     allowed = _ALLOWED.constraint * sizes
     allowed += _ALLOWED.rounding * problem.stack.pooled(problem.absolute @ np.abs(point))
     with np.errstate(all="ignore"):
-        return all((excess(p.source, values) <= allowed[problem.rows_of[p]]).all() for p in stated)
+        for part in stated:
+            broken = excess(part.source, values)
+            if not (broken <= allowed[problem.rows_of[part]].reshape(-1, len(broken))).any(0).all():
+                return False
+    return True
 
 
 def _cancellation(loss: Loss, at: Derivatives) -> Floats:

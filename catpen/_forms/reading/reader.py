@@ -114,8 +114,7 @@ class Reader:
             matrix, constant = self._affine(entries, Entries.picking(runs.ravel()))
             first = np.arange(runs.size) % runs.shape[1] == 0
             return Cones(-matrix, constant, first, np.ones(runs.size, dtype=bool))
-        rows = Entries.picking(np.arange(constraint.size), limits.sign(constraint))
-        matrix, constant = self._affine(constraint.expr, rows)
+        matrix, constant = self._affine(limits.linear_rows(constraint))
         equal = limits.is_equality(constraint)
         if np.isposinf(constant).any() or (equal and np.isinf(constant).any()):
             raise InfeasibleError("asks for an infinite coefficient")
