@@ -9,6 +9,7 @@ import numpy as np
 
 from catpen._arrays import Floats, Ints
 from catpen._data import Cells
+from catpen._data.held_rows import HeldRows
 from catpen._errors import SpecError, check_choice, warn
 from catpen._estimate.criteria import CRITERIA
 from catpen._estimate.inference import Inference, Memo
@@ -51,6 +52,7 @@ class Estimate:
     relax: float | None = None  # None unless this is a refit
     is_foreign: bool = False  # whether the coefficients solve some other problem than the model's
     holdout: float | None = None  # the share of the rows, if these had no part in the groups
+    held_rows: HeldRows | None = None  # where the cells are only a part of the data
 
     @classmethod
     def at(
@@ -81,7 +83,7 @@ class Estimate:
         recipe = Recipe(relax, min_count, min_events)
         optimum = refitted(self.path_solver, self.optimum, self.lam, recipe, groups or {}, chosen)
         # These would choose the groups again, by the responses of the holdout.
-        holdout = None if relax or min_events else self.holdout
+        holdout = None if relax or groups or min_count or min_events else self.holdout
         return replace(self, optimum=optimum, relax=relax, is_foreign=False, holdout=holdout)
 
     def refit_by(self, recipe: Recipe) -> "Estimate":
