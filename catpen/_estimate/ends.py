@@ -11,6 +11,9 @@ from catpen._estimate.search import Precision
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
 
+_STRIDE = 4.0  # between the values of lam on the way to a very small one
+_FEW = 100  # coefficients, whose unpenalized fit is quickly found however few the rows
+
 
 class Ends:
     """The limits of the fit as lam → 0 and as lam → ∞, each found when it is first needed."""
@@ -37,6 +40,13 @@ class Ends:
         low = loss.resolution / (sum(rises) / curvature).max()
         return low, loss.energy / singles[singles > 0].min()
 
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether many coefficients outnumber the rows, so that the fit saturates as lam falls."""
+        layout = self.problem.layout
+        n_free = layout.size - len(layout.blocks) - layout.empty.sum()
+        return self.solver.singular and bool(n_free > max(self.problem.loss.cells.n.sum(), _FEW))
+
     @property
     def unpenalized(self) -> Optimum | None:
         """The limit as lam → 0, or `None` where separation leaves none."""
@@ -58,7 +68,7 @@ class Ends:
         # The data leave a choice, and J makes it: extrapolate from two very small penalties.
         solver.separation.check(False, problem.loss.null)
         small = self.lam_range[0] * self.precision.small_lam
-        near = solver.solve(2 * small)
+        near = solver.solve(2 * small, self._approach(2 * small) if self.is_wide else None)
         nearer = solver.solve(small, near)
         theta = 2 * nearer.theta - near.theta
         if problem.opaque:
@@ -68,6 +78,13 @@ class Ends:
             return replace(nearer, theta=theta, lam=0.0, penalty=penalty, fixed=fixed)
         fused = solver.of(problem.holding(problem.edges.differences(nearer.theta) == 0))
         return solver.solve(0.0, fused.solve(0.0, theta).theta)
+
+    def _approach(self, lam: float) -> Optimum | None:
+        """A start for a very small lam. Down a path the groups stay fewer than the rows."""
+        point, larger = None, self.lam_range[1]
+        while (larger := larger / _STRIDE) > lam:
+            point = self.solver.solve(larger, point)
+        return point
 
     @cached_property
     def simplest(self) -> Optimum:

@@ -1,4 +1,4 @@
-"""The default grid: log-spaced, from the simplest fit to nearly the unpenalized one."""
+"""The default grid: log-spaced, from the simplest fit to one nearly unpenalized or saturated."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,8 @@ from catpen._estimate.path_solver import PathSolver
 from catpen._solve.optimum import Optimum
 
 _MOST_STEPS = 30
+# Once df is a quarter of the rows, it takes about this factor in lam to reach nine tenths of them.
+_TO_SATURATION = 13.0
 
 
 def default_lams(path_solver: PathSolver, n_points: int) -> Floats:
@@ -26,7 +28,8 @@ def default_lams(path_solver: PathSolver, n_points: int) -> Floats:
 class _Grid:
     def __init__(self, path_solver: PathSolver) -> None:
         self.path_solver, self.ends, self.solver = path_solver, path_solver.ends, path_solver.solver
-        self.simplest, self.free = self.ends.simplest, self.ends.unpenalized
+        self.simplest = self.ends.simplest
+        self.free = None if self.ends.is_wide else self.ends.unpenalized
         problem = path_solver.problem
         self.by_df = problem.has_squares and not problem.opaque
         # What the penalty can cost in loss, but no less than the loss's own precision.
@@ -51,6 +54,8 @@ class _Grid:
 
     def bottom(self, top: float) -> float:
         free, simplest = self.free, self.simplest
+        if self.ends.is_wide:
+            return self._bottom_at_saturation(top)
         if free is None:
             return self._bottom_under_separation(top)
         # A loss within a hundredth of the dispersion is one that no criterion can tell apart.
@@ -73,6 +78,19 @@ class _Grid:
 
         return self._walk(top / 100, distance, up=False)
 
+    def _bottom_at_saturation(self, top: float) -> float:
+        """Fits near saturation are the costly ones, so their lam is inferred from an easier one."""
+        point, df = self.simplest, self._df(self.simplest)
+        lam, wanted = top, df + (self.simplest.problem.loss.cells.n.sum() - df) / 4
+        for _ in range(_MOST_STEPS):
+            last, point = point, self.solver.solve(lam := lam / 2, point)
+            before, df = df, self._df(point)
+            if df >= wanted > before:
+                return lam * 2 ** ((df - wanted) / (df - before)) / _TO_SATURATION
+            if last.loss - point.loss <= 1e-4 * min(point.loss, self.simplest.loss - point.loss):
+                break  # aliasing or constraints keep df low
+        return lam
+
     def _bottom_under_separation(self, top: float) -> float:
         """There is no limit, so stop where a tenth of the penalty gains next to nothing."""
         point = self.solver.solve(top / 10, self.simplest.theta)
@@ -94,7 +112,7 @@ class _Grid:
         return lam
 
     def _df(self, optimum: Optimum) -> float:
-        if not self.by_df:
+        if not self.by_df and not self.ends.is_wide:
             return 0.0
-        trend = self.path_solver.pilots.trend
-        return Inference(optimum, trend, self.solver.singular).comparable_df()
+        inference = Inference(optimum, self.path_solver.pilots.trend, self.solver.singular)
+        return inference.comparable_df() if self.by_df else inference.df

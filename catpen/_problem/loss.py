@@ -11,11 +11,14 @@ from scipy import sparse
 from catpen._arrays import Floats, Matrix, Sparse
 from catpen._data.cells import Cells
 from catpen._problem.design import Design, term_effects
+from catpen._problem.gram import compact_gram
 from catpen._problem.layout import Layout
 from catpen._problem.origin import Origin
+from catpen._problem.packing import Packed
 from catpen._problem.quadratic import Quadratic
+from catpen._problem.wide_gram import explicit
 from catpen._spec.families import Family
-from catpen._spec.families.cell_loss import Observed
+from catpen._spec.families.cell_loss import CellLoss, Observed
 
 
 class Derivatives(NamedTuple):
@@ -46,7 +49,9 @@ class Loss:
 
     def linear_predictors(self, theta: Floats) -> Floats:
         """z, which in most families has one entry per cell."""
-        return self.on_cells.at(theta)
+        if self._packed is None:
+            return self.on_cells.at(theta)
+        return self._packed.times(theta[: self.layout.size]) + self.on_cells.offset
 
     def kernel(self, z: Floats) -> float:
         """The loss's smooth part, up to a constant; infinite outside its domain."""
@@ -101,7 +106,7 @@ class Loss:
         self._latest = last = None
         z = self.linear_predictors(theta) if z is None else z
         slopes, weights = self.on_cells.derivatives(z)
-        self._latest = last = Derivatives(theta.copy(), z, self._transposed @ slopes, weights)
+        self._latest = last = Derivatives(theta.copy(), z, self._sums(slopes), weights)
         return last
 
     def scores(self, theta: Floats) -> Matrix:
@@ -123,9 +128,35 @@ class Loss:
         if "at_null" in vars(self) and (self.family._is_quadratic or (at.theta == self.null).all()):
             hessian = self.at_null.hessian
         else:
-            hessian = self.on_cells.hessian(at.z, at.weights)
+            hessian = self._hessian(at)
         magnitude = hessian.diagonal() * self.unit * self.resolution + np.abs(at.gradient)
         return Quadratic(hessian, at.theta, at.gradient, magnitude)
+
+    def _hessian(self, at: Derivatives) -> Matrix:
+        if not self._is_plain:
+            return self.on_cells.hessian(at.z, at.weights)
+        if self._packed and self._packed_lightly:
+            return self._packed_lightly.gram(at.weights)
+        return compact_gram(self.matrix, at.weights)
+
+    def _sums(self, values: Floats) -> Floats:
+        return self._packed.column_sums(values) if self._packed else self._transposed @ values
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether the Hessian is X'WX for a diagonal W."""
+        return type(self.on_cells).hessian is CellLoss.hessian
+
+    @cached_property
+    def _packed(self) -> Packed | None:
+        """For the many passes over the cells that Newton's method makes."""
+        is_iterated = self.family._is_smooth and not self.family._is_quadratic
+        return Packed.of(self.matrix, len(self.y) // 32) if is_iterated and self._is_plain else None
+
+    @cached_property
+    def _packed_lightly(self) -> Packed | None:
+        """For the Hessian, which has a row for each combination."""
+        return Packed.of(self.matrix, 128)
 
     def model_at(self, theta: Floats) -> Quadratic:
         """A quadratic with the loss's derivatives at θ. For the Gaussian it is always the same."""
@@ -133,7 +164,7 @@ class Loss:
 
     def column_sums(self, values: Floats) -> Floats:
         """|X|'values, for one value per row of the matrix."""
-        return self.absolute().T @ values if self._has_negatives else self._transposed @ values
+        return self.absolute().T @ values if self._has_negatives else self._sums(values)
 
     def absolute(self) -> Sparse:
         matrix = self.matrix
@@ -153,7 +184,7 @@ class Loss:
     def information(self, theta: Floats) -> Matrix:
         """F, the expected information at dispersion 1."""
         if self.family._is_quadratic:
-            return self.at_null.hessian
+            return explicit(self.at_null.hessian)
         return self.on_cells.information(theta)
 
     @cached_property

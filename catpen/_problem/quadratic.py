@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from catpen._arrays import Floats, Matrix, Sparse, padded
+from catpen._problem.wide_gram import Compressed, explicit, factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,21 @@ class Quadratic:
         magnitude = self.magnitude + size
         return replace(self, slope=self.slope + slope, magnitude=magnitude, sizes=self._absolute)
 
+    def around(self, centre: Floats, slope: Floats) -> "Quadratic":
+        """With the same curvature, and this slope at another centre."""
+        magnitude = np.abs(self.magnitude - np.abs(self.slope)) + np.abs(slope)
+        return Quadratic(self.hessian, centre, slope, magnitude, self._absolute)
+
     def padded(self, size: int) -> "Quadratic":
         """As a function of a longer vector, whose further entries it ignores."""
         if size == len(self.centre):
             return self
-        arrays = (self.hessian, self.centre, self.slope, self.magnitude)
+        arrays = (explicit(self.hessian), self.centre, self.slope, self.magnitude)
         return Quadratic(*(padded(array, size) for array in arrays))
+
+    @cached_property
+    def factors(self) -> tuple[Compressed, Compressed]:
+        return factors(self.hessian)
 
     @cached_property
     def diagonal(self) -> Floats:

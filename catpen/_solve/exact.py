@@ -15,7 +15,7 @@ from catpen._problem.quadratic import Quadratic
 from catpen._solve.backend import SolverReport
 from catpen._solve.fusion.route import FusionRoute
 from catpen._solve.general.route import GeneralRoute
-from catpen._solve.newton import newton
+from catpen._solve.newton import Models, newton
 from catpen._solve.optimum import Optimum
 from catpen._solve.separation import Separation
 from catpen._solve.solution import Costs, Solution
@@ -33,6 +33,7 @@ class ExactSolver:
     def __init__(self, problem: Problem, singular: bool, separation: Separation) -> None:
         self.problem, self._singular, self._separation = problem, singular, separation
         self._fusion, self._general = FusionRoute(problem), GeneralRoute(problem)
+        self._models = Models(problem.loss)
 
     def solve(self, lam: float, start: Optimum | Floats) -> Optimum:
         """The optimum at `lam`. Where several tie, the choice does not depend on the start."""
@@ -126,4 +127,5 @@ class ExactSolver:
             model = loss.model(start.theta).padded(problem.size) if refining else problem.at_null
             return solve(model, start), True
         check = partial(self._separation.check, costs.lam > 0)
-        return newton(loss, step, start, costs.value(start.theta), _PRECISION, check)
+        models = None if refining else self._models
+        return newton(loss, step, start, costs.value(start.theta), _PRECISION, check, models)

@@ -9,10 +9,10 @@ predict, and use unsigned indices, which spare the test for negative ones.
 import numpy as np
 
 from catpen._arrays import Bools, Floats, Ints
-from catpen._compiled import compiled
+from catpen._compiled import in_place, inner
 
 
-@compiled
+@inner
 def _root(parent: Ints, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
@@ -20,7 +20,7 @@ def _root(parent: Ints, node: int) -> int:
     return node
 
 
-@compiled
+@inner
 def _unite(parent: Ints, anchors: Bools, a: int, b: int) -> None:
     """Join two sets. An anchor stays a root, and otherwise the earlier node does."""
     a, b = _root(parent, a), _root(parent, b)
@@ -29,15 +29,29 @@ def _unite(parent: Ints, anchors: Bools, a: int, b: int) -> None:
     parent[b] = a
 
 
-@compiled
 def label(
     theta: Floats, a: Ints, b: Ints, up: Floats, down: Floats, anchors: Bools
 ) -> tuple[Ints, int, Floats, Floats]:
     """Each node's group (−1 at an anchor), their number, and the pull and load of open edges."""
     n = len(theta)
-    parent, pull, load = np.empty(n, np.int64), np.zeros(n), np.zeros(n)
-    for node in range(n):
-        parent[node] = node
+    labels, pull, load = np.empty(n, np.int64), np.zeros(n), np.zeros(n)
+    count = _label(theta, a, b, up, down, anchors, np.arange(n), labels, pull, load)
+    return labels, count, pull, load
+
+
+@in_place
+def _label(
+    theta: Floats,
+    a: Ints,
+    b: Ints,
+    up: Floats,
+    down: Floats,
+    anchors: Bools,
+    parent: Ints,
+    labels: Ints,
+    pull: Floats,
+    load: Floats,
+) -> int:
     for e in range(len(a)):
         i, j, rising, falling = np.uint32(a[e]), np.uint32(b[e]), up[e], -down[e]
         if theta[i] != theta[j]:
@@ -48,8 +62,8 @@ def label(
             load[j] += abs(force)
         elif rising > falling and parent[i] != parent[j]:
             _unite(parent, anchors, np.int64(i), np.int64(j))
-    labels, count = np.empty(n, np.int64), 0
-    for node in range(n):
+    count = 0
+    for node in range(len(theta)):
         root = _root(parent, node)
         if anchors[root]:
             labels[node] = -1
@@ -58,10 +72,10 @@ def label(
             count += 1
         else:
             labels[node] = labels[root]
-    return labels, count, pull, load
+    return count
 
 
-@compiled
+@in_place
 def snap(
     theta: Floats,
     a: Ints,
@@ -71,16 +85,20 @@ def snap(
     anchors: Bools,
     reach: Floats,
     hit: int,
+    parent: Ints,
 ) -> None:
-    """Close the edge `hit`, those that are within `reach`, and those that have passed a wall."""
-    parent = np.empty(len(theta), np.int64)
+    """Close the edge `hit`, those that are within `reach`, and those that have passed a wall.
+
+    `parent` is work space.
+    """
     while True:
         closing = False
         for e in range(len(a)):
             i, j = np.uint32(a[e]), np.uint32(b[e])
             gap = theta[i] - theta[j]
             walled = ((gap > 0) & (up[e] == np.inf)) | ((gap < 0) & (down[e] == np.inf))
-            if (gap != 0) & ((e == hit) | (abs(gap) <= min(reach[i], reach[j])) | walled):
+            near = (abs(gap) <= reach[i]) & (abs(gap) <= reach[j])
+            if (gap != 0) & ((e == hit) | near | walled):
                 if not closing:
                     for node in range(len(theta)):
                         parent[node] = node
@@ -95,7 +113,7 @@ def snap(
             theta[node] = theta[_root(parent, node)]
 
 
-@compiled
+@in_place
 def opening_cost(
     theta: Floats, direction: Floats, a: Ints, b: Ints, up: Floats, down: Floats
 ) -> float:
@@ -109,51 +127,61 @@ def opening_cost(
     return slope
 
 
-@compiled
 def closing_edges(theta: Floats, end: Floats, a: Ints, b: Ints) -> Ints:
     """The open edges that close, or cross, on the way from θ to `end`."""
-    which, count = np.empty(len(a), np.int32), 0
+    which = np.empty(len(a), np.int32)
+    return which[: _closing_edges(theta, end, a, b, which)]
+
+
+@in_place
+def _closing_edges(theta: Floats, end: Floats, a: Ints, b: Ints, which: Ints) -> int:
+    count = 0
     for e in range(len(a)):
         i, j = np.uint32(a[e]), np.uint32(b[e])
         gap, then = theta[i] - theta[j], end[i] - end[j]
         which[count] = e
         count += ((gap > 0) & (then <= 0)) | ((gap < 0) & (then >= 0))
-    return which[:count]
+    return count
 
 
-@compiled
 def contract(matrix: Floats, labels: Ints, count: int) -> Floats:
-    """Sum the rows and the columns of a dense matrix within groups."""
+    """Sum the rows and the columns of a dense symmetric matrix within groups."""
     total = np.zeros((count, count))
+    _contract(
+        np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix), labels, total
+    )
+    return total
+
+
+@in_place
+def _contract(matrix: Floats, labels: Ints, total: Floats) -> None:
     for i in range(len(labels)):
         if labels[i] >= 0:
             for j in range(len(labels)):
                 if labels[j] >= 0:
                     total[labels[i], labels[j]] += matrix[i, j]
-    return total
 
 
-@compiled
 def fill(theta: Floats, a: Ints, b: Ints, up: Floats, down: Floats, flow: Floats) -> Floats:
     """A flow within the capacities, which fills them on the open edges."""
     filled = np.empty(len(a))
-    for e in range(len(a)):
-        gap = theta[a[e]] - theta[b[e]]
-        filled[e] = (
-            up[e] if gap > 0 else -down[e] if gap < 0 else min(max(flow[e], -down[e]), up[e])
-        )
+    _fill(theta, a, b, up, down, flow, filled)
     return filled
 
 
-@compiled
+@in_place
+def _fill(
+    theta: Floats, a: Ints, b: Ints, up: Floats, down: Floats, flow: Floats, out: Floats
+) -> None:
+    for e in range(len(a)):
+        gap = theta[a[e]] - theta[b[e]]
+        inside = up[e] if flow[e] > up[e] else -down[e] if flow[e] < -down[e] else flow[e]
+        out[e] = up[e] if gap > 0 else -down[e] if gap < 0 else inside
+
+
 def leaders(theta: Floats, a: Ints, b: Ints) -> Ints:
     """For each node, the first node that closed edges join it to."""
-    parent, no_anchors = np.empty(len(theta), np.int64), np.zeros(len(theta), np.bool_)
-    for node in range(len(theta)):
-        parent[node] = node
-    for e in range(len(a)):
-        if theta[a[e]] == theta[b[e]] and parent[a[e]] != parent[b[e]]:
-            _unite(parent, no_anchors, np.int64(a[e]), np.int64(b[e]))
-    for node in range(len(theta)):
-        parent[node] = _root(parent, node)
-    return parent
+    ones = np.ones(len(a))
+    labels = label(theta, a, b, ones, ones, np.zeros(len(theta), dtype=bool))[0]
+    # Groups are numbered in the order of their first nodes.
+    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))[labels]

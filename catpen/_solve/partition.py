@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from catpen._arrays import Bools, Floats, Ints, Matrix, Sparse, components
+from catpen._problem.wide_gram import WideGram
 from catpen._solve.groups import contract
 
 _LARGEST_DENSE = 200  # groups, beyond which a sparse Hessian stays sparse
@@ -49,6 +50,8 @@ class Partition:
         """Sum the rows and the columns of a matrix within groups."""
         if isinstance(hessian, np.ndarray):
             return contract(hessian, self.labels, self.count)
+        if isinstance(hessian, WideGram):
+            return hessian.contract(self.labels, self.count)
         reduced = self.membership.T @ (hessian @ self.membership)
         return reduced.toarray() if self.count < _LARGEST_DENSE else reduced.tocsr()
 

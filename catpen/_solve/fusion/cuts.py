@@ -1,11 +1,10 @@
 """Minimum cuts, which prove a partition optimal or give a better one."""
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from catpen._arrays import Floats, Ints, padded
+from catpen._arrays import Bools, Floats, Ints, padded
 from catpen._problem.problem import Problem
 from catpen._solve.flow import divide, find_cuts, network
 from catpen._solve.fusion.qp import FUSION, FusedQP, Position
@@ -19,14 +18,12 @@ class Cuts:
         self._block_of = padded(problem.layout.block_of, problem.size)
 
     @cached_property
-    def edges_by_block(self) -> dict[int, Ints]:
-        owners = self._block_of[self._problem.edges.a]
-        return {
-            k: np.flatnonzero(owners == k) for k in np.flatnonzero(np.bincount(owners)).tolist()
-        }
+    def with_edges(self) -> Bools:
+        """Whether each block has any."""
+        return np.bincount(self._owners, minlength=len(self._widths)) > 0
 
-    def blocks_of(self, direction: Floats) -> list[int]:
-        return np.unique(self._block_of[direction != 0]).tolist()
+    def blocks_of(self, direction: Floats) -> Bools:
+        return np.bincount(self._block_of, direction != 0, len(self._widths)) > 0
 
     def balance(self, qp: FusedQP, at: Position, flow: Floats) -> tuple[Floats, Floats | None]:
         """A maximum flow inside each group, and a direction of descent if a cut is left."""
@@ -45,7 +42,7 @@ class Cuts:
         return flow, direction * qp.unit if direction.any() else None
 
     def sweep(
-        self, qp: FusedQP, theta: Floats, flow: Floats, blocks: Iterable[int]
+        self, qp: FusedQP, theta: Floats, flow: Floats, blocks: Bools
     ) -> tuple[Floats, Floats]:
         """Block coordinate descent, with each block solved by divide-and-conquer minimum cuts.
 
@@ -57,13 +54,22 @@ class Cuts:
         curvature = self._coupling * model.diagonal
         if (curvature <= 0).any():
             curvature = np.where(curvature > 0, curvature, _faint_curvature(qp))
-        for k in blocks:
-            span = self._problem.layout.blocks[k].span
-            net = network((qp.a, qp.b), self.edges_by_block[k], qp.up, qp.down, flow, size)
-            net.excess[span] += (curvature * theta - model.gradient(theta))[span]
-            theta = theta.copy()
-            divide(net, np.arange(span.start, span.stop), qp.anchors, curvature, theta)
+        net = network(
+            (qp.a, qp.b), np.flatnonzero(blocks[self._owners]), qp.up, qp.down, flow, size
+        )
+        net.excess[:] += curvature * theta - model.gradient(theta)
+        theta, order = theta.copy(), np.flatnonzero(np.repeat(blocks, self._widths))
+        bounds = np.append(0, np.cumsum(self._widths[blocks]))
+        divide(net, order, qp.anchors, curvature, theta, bounds, model.factors)
         return qp.snapped(theta), flow
+
+    @cached_property
+    def _owners(self) -> Ints:
+        return self._block_of.astype(np.int32)[self._problem.edges.a]
+
+    @cached_property
+    def _widths(self) -> Ints:
+        return np.bincount(self._problem.layout.block_of)
 
 
 def _faint_curvature(qp: FusedQP) -> Floats:

@@ -20,12 +20,14 @@ def descend(qp: FusedQP, cuts: Cuts, theta: Floats, flow: Floats) -> tuple[Float
     """The optimum from a feasible start, its flow, and the number of rounds that it took."""
     theta, sweeping = qp.snapped(theta), True
     visits: Counter[tuple[bytes, bytes]] = Counter()
+    # A sweep ignores how the blocks bear on each other, so the more they are, the less it is worth.
+    patience = max(2, int(cuts.with_edges.sum()) // 4)
     for turn in range(1, 100 + 10 * len(theta)):
         # A Newton step merges one pair at most, so many merges are left to the sweep.
-        at, settled = _settle(qp, theta, 1 + 2 * turn if sweeping else 10 + 2 * len(theta))
+        at, settled = _settle(qp, theta, 1 + turn * patience if sweeping else 10 + 2 * len(theta))
         theta = at.theta
         if not settled and sweeping:
-            theta, flow = cuts.sweep(qp, theta, flow, cuts.edges_by_block)
+            theta, flow = cuts.sweep(qp, theta, flow, cuts.with_edges)
             continue
         flow, direction = cuts.balance(qp, at, flow)
         if direction is None and settled:
@@ -46,15 +48,16 @@ def descend(qp: FusedQP, cuts: Cuts, theta: Floats, flow: Floats) -> tuple[Float
 
 def _settle(qp: FusedQP, theta: Floats, budget: int) -> tuple[Position, bool]:
     """Move to the optimum of the present face or of a smaller one, within a budget of steps."""
-    at = qp.position(theta)
+    at, stayed = qp.position(theta), False
     for count in range(budget):
         if at.is_stationary:
             return at, True
         # A long step down a nearly flat direction overshoots in the others, which the next mends.
         longest = 1.0 if count % 2 else np.inf
-        theta = qp.advance(at, at.face.newton_step(at.gradient, at.tolerance), longest)
+        theta = qp.newton(at, longest, afresh=stayed)
         last, at = at, qp.position(theta)
         is_rounding = np.abs(theta - last.theta) <= FUSION.step * (np.abs(theta) + qp.unit)
-        if is_rounding.all() and at.face is last.face:
+        if is_rounding.all() and at.face is last.face and qp.faces.is_factored(at.face):
             return at, True
+        stayed = at.face is last.face
     return at, at.is_stationary

@@ -12,6 +12,7 @@ from catpen._problem.quadratic import Quadratic
 from catpen._solve import groups
 from catpen._solve.face import Face
 from catpen._solve.flow import ROUNDING
+from catpen._solve.fusion.faces import Faces
 from catpen._solve.partition import Partition
 
 
@@ -45,9 +46,14 @@ class Position:
 
 
 class FusedQP:
-    """minimize model(θ) + Σ priceₑ |dₑ|, subject to the edges' signs and ties."""
+    """minimize model(θ) + Σ priceₑ |dₑ|, subject to the edges' signs and ties.
 
-    def __init__(self, problem: Problem, model: Quadratic, price: Floats) -> None:
+    Another program's `faces` keep their factorization, if the Hessian is the same.
+    """
+
+    def __init__(
+        self, problem: Problem, model: Quadratic, price: Floats, faces: Faces | None = None
+    ) -> None:
         self.problem, self.model = problem, model
         self.anchors, self.unit = problem.anchors, problem.resolution
         self.a, self.b = problem.edges.a, problem.edges.b
@@ -59,31 +65,25 @@ class FusedQP:
         self.arrays = (self.a, self.b, self.up, self.down)
         # A level without rows has a gradient of no size near 0, which no step could get under.
         self._least_size = FUSION.empty * problem.row_curvature * self.unit
-        self._last_face: dict[bytes, Face] = {}
+        is_kept = faces is not None and faces.hessian is model.hessian
+        self.faces = faces if faces and is_kept else Faces(model.hessian, problem.row_curvature)
 
     def position(self, theta: Floats) -> Position:
         labels, count, pull, load = groups.label(theta, *self.arrays, self.anchors)
         gradient, size = self.model.gradient(theta) + pull, self.model.gradient_size(theta) + load
         tolerance = FUSION.gradient * (size + self._least_size)
-        return Position(theta, self._face(labels, count), gradient, size, tolerance)
+        return Position(theta, self.faces.of(labels, count), gradient, size, tolerance)
 
     def partition(self, theta: Floats) -> Partition:
         """The groups that the closed edges join."""
         return Partition(*groups.label(theta, *self.arrays, self.anchors)[:2])
-
-    def _face(self, labels: Ints, count: int) -> Face:
-        """A step that stays on its face keeps that face's factorization."""
-        if (key := labels.tobytes()) not in self._last_face:
-            face = Face(self.model.hessian, Partition(labels, count), self.problem.row_curvature)
-            self._last_face = {key: face}
-        return self._last_face[key]
 
     def snapped(self, theta: Floats, hit: int = -1, reach: Floats | None = None) -> Floats:
         """θ with the edge `hit` closed, and those that are open only by rounding."""
         theta = theta + 0.0  # a copy, without −0.0
         if reach is None:
             reach = FUSION.gradient * (np.abs(theta) + self._resolution)
-        groups.snap(theta, *self.arrays, self.anchors, reach, hit)
+        groups.snap(theta, *self.arrays, self.anchors, reach, hit, np.empty(len(theta), np.int64))
         return theta
 
     @cached_property
@@ -99,9 +99,17 @@ class FusedQP:
         opening = groups.opening_cost(at.theta, direction, *self.arrays)
         return float(at.gradient @ direction + opening)
 
-    def advance(self, at: Position, direction: Floats, longest: float = np.inf) -> Floats:
+    def newton(self, at: Position, longest: float, *, afresh: bool) -> Floats:
+        """A search toward the optimum of the face, which opens no edge."""
+        step = self.faces.newton_step(at.face, at.gradient, at.tolerance, afresh)
+        return self._search(at, step, float(at.gradient @ step), longest)
+
+    def advance(self, at: Position, direction: Floats) -> Floats:
+        return self._search(at, direction, self.slope(at, direction), np.inf)
+
+    def _search(self, at: Position, direction: Floats, slope: float, longest: float) -> Floats:
         """An exact line search, whose best point may lie past kinks or on one."""
-        if not (slope := self.slope(at, direction)) < 0:
+        if not slope < 0:
             return at.theta
         curvature = max(float(direction @ (self.model.hessian @ direction)), 0.0)
         step, hit = -slope / curvature if curvature > -FUSION.flat * slope else np.inf, -1

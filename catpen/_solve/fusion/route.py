@@ -12,6 +12,7 @@ from catpen._problem.quadratic import Quadratic
 from catpen._solve.augmented import SOFT
 from catpen._solve.fusion.cuts import Cuts
 from catpen._solve.fusion.descent import descend
+from catpen._solve.fusion.faces import Faces
 from catpen._solve.fusion.qp import FusedQP
 from catpen._solve.solution import Costs, Solution
 
@@ -21,6 +22,10 @@ class FusionRoute:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._faces: Faces | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Problem]]:
+        return FusionRoute, (self.problem,)
 
     def solve(self, model: Quadratic, costs: Costs, start: Solution) -> Solution | None:
         """The optimum of the model under these costs, or `None` if this route cannot find it."""
@@ -32,9 +37,9 @@ class FusionRoute:
                 slope = hessian @ model.centre - linear
                 size = abs(hessian) @ np.abs(model.centre) + np.abs(linear)
                 model = model.plus(factor * hessian, factor * slope, factor * size)
-        qp = FusedQP(problem, model, costs.price)
+        qp = FusedQP(problem, model, costs.price, self._faces)
         theta, flow, rounds = descend(qp, self._cuts, start.theta, start.flow)
-        multipliers = start.multipliers
+        multipliers, self._faces = start.multipliers, qp.faces
         if problem.stack:
             rows, residual = costs.forms.forms[0], problem.stack.residual(theta)
             assert isinstance(rows, Piecewise)
