@@ -20,7 +20,22 @@ from catpen._results.formulation import Formulation
 from catpen._results.path import Path
 from catpen._results.summary import Summary
 from catpen._results.validation import Validation
-from catpen._spec.families import Binomial, Cumulative, Gamma, Gaussian, Poisson, Tweedie
+from catpen._spec.families import (
+    AdjacentCategory,
+    Binomial,
+    Cox,
+    Cumulative,
+    CustomLoss,
+    Gamma,
+    Gaussian,
+    Huber,
+    Multinomial,
+    NegativeBinomial,
+    Poisson,
+    Quantile,
+    StoppingRatio,
+    Tweedie,
+)
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Custom, Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
 from catpen._spec.penalty import Penalty
@@ -30,13 +45,16 @@ from catpen._tuning.tuning import Tuning
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdjacentCategory",
     "Binomial",
     "CatpenError",
     "Certificate",
     "Coefficients",
     "ConvergenceWarning",
+    "Cox",
     "Cumulative",
     "Custom",
+    "CustomLoss",
     "DataError",
     "DataWarning",
     "Fit",
@@ -45,11 +63,14 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "Graph",
+    "Huber",
     "InfeasibleError",
     "Interaction",
     "Lasso",
     "LevelGraph",
     "Model",
+    "Multinomial",
+    "NegativeBinomial",
     "Nested",
     "NoOptimumError",
     "Nominal",
@@ -58,12 +79,14 @@ __all__ = [
     "Path",
     "Penalty",
     "Poisson",
+    "Quantile",
     "Ridge",
     "Select",
     "Smooth",
     "SolverError",
     "SpecError",
     "Stability",
+    "StoppingRatio",
     "Summary",
     "Tariff",
     "Tuning",

@@ -1,7 +1,7 @@
 """Reads new rows together with their response, to compare them with a fit."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from catpen._data.empty_rows import empty_rows, lazy_empty_rows, maybe_empty
 from catpen._data.lazy import fetch, is_lazy
 from catpen._data.levels import UNMATCHED, find_all, labels_of, refuse_unmatched
 from catpen._data.reading import reduce_lazily
-from catpen._data.screening import drop_missing, drop_void, given, model_names
+from catpen._data.screening import drop_missing, drop_void, given, mark_names, model_names
 from catpen._data.statistics import read_measures, row_cells
 from catpen._data.table import Table, as_native
 from catpen._errors import DataError
@@ -108,5 +108,5 @@ def _grouping(description: Description, needs: Sequence[Need]) -> Description:
         is_cut = cuts and given_cuts(cuts) == cuts
         terms.append(Ordinal(column, bins=cuts) if is_cut else Nominal(column))
     kept = {name: getattr(description, name) for name in ("family", "missing", *ROLES)}
-    bare = Description(description.response, [], **kept)
-    return replace(bare, terms=[term for term in terms if term.name != description.response])
+    taken = (description.response, *mark_names(description))  # which are kept apart anyway
+    return Description(description.response, [t for t in terms if t.name not in taken], **kept)

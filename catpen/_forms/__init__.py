@@ -4,6 +4,7 @@ from catpen._forms.base import Form, Formula, LocalModel, Stated
 from catpen._forms.cones import Cones
 from catpen._forms.constraints import LinearConstraints
 from catpen._forms.edge_l1 import EdgeL1
+from catpen._forms.joint_norms import JointNorms
 from catpen._forms.linear_l1 import LinearL1
 from catpen._forms.norms import EdgeNorm, Norms
 from catpen._forms.opaque import Opaque
@@ -17,6 +18,7 @@ __all__ = [
     "EdgeNorm",
     "Form",
     "Formula",
+    "JointNorms",
     "LinearConstraints",
     "LinearL1",
     "LocalModel",

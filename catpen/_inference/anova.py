@@ -27,6 +27,7 @@ class Test(NamedTuple):
 
 def anova(sample: Sample, seed: int) -> pd.DataFrame:
     layout = _layout_of(sample.codebook, sample.cells)
+    layout.family._require_likelihood("anova")
     fits, priors = Submodels(Loss(layout, sample.cells)), smooth_priors(layout)
     if layout.family._has_dispersion:
         _require_noise(fits)

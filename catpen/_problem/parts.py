@@ -96,7 +96,7 @@ def gather(
 def _read(reader: Reader, layout: Layout, pieces: tuple[Piece, ...], pilot: bool) -> Iterator[Part]:
     b, description = Coefficients(layout, reader.first), layout.description
     for piece in (piece for piece in pieces if piece.form is None):
-        cost, own = piece_penalty(piece, b._of(piece.block))
+        cost, own = piece_penalty(piece, b._under(piece))
         for reading in reader.penalty(piece.summand.scale * frozen(cost), list(map(frozen, own))):
             yield _part(reading, not piece.summand.fixed, piece=piece)
     if description.joint_penalty and not pilot:

@@ -189,7 +189,7 @@ class Problem:
             if not isinstance(part.form, Opaque):
                 nodes[part.form.matrix.indices] = True
             else:
-                nodes[slice(None) if part.piece is None else part.piece.block.span] = True
+                nodes[slice(None) if part.piece is None else part.piece.span] = True
         return nodes
 
     # Related problems

@@ -10,7 +10,6 @@ from catpen._forms import EdgeL1
 from catpen._problem.coefficients import Coefficients
 from catpen._problem.functions import piece_penalty, user_constraints, user_penalty
 from catpen._problem.problem import Problem
-from catpen._spec.penalty import with_anchor
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +52,9 @@ def state(problem: Problem, theta: cp.Expression, user: cp.Expression) -> Statem
     others = []
     for piece in problem.pieces:
         if piece.form is None:
-            cost, own = piece_penalty(piece, b._of(piece.block))
+            cost, own = piece_penalty(piece, b._under(piece))
         else:
-            cost, own = piece.form.atom(with_anchor(b._of(piece.block), piece.graph))
+            cost, own = piece.form.atom(b._under(piece))
         scale = piece.summand.scale
         totals[piece.summand.fixed].append(cost if scale == 1 else scale * cost)
         others += [] if isinstance(piece.form, EdgeL1) else own  # those are among the held edges

@@ -18,6 +18,7 @@ from catpen._results.prediction import predict
 from catpen._results.shadow_prices import ShadowPrice, shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary import Summary, report_of
+from catpen._results.survival import survival_curves
 from catpen._results.uncertainty.contrast import contrast
 from catpen._results.uncertainty.errors import Errors, checked_level
 from catpen._results.uncertainty.likelihood import log_likelihood
@@ -53,31 +54,37 @@ class Fit:
         """Each term's coefficients by level, the reference included.
 
         A `Numeric` has one entry. Two factors are indexed by both, and a non-proportional term
-        also by its thresholds.
+        also by its thresholds. Under `Multinomial` every term is also indexed by class.
         """
         return tables.by_term(self._layout, self._source.coefficients)
 
     @property
-    def intercept(self) -> float | None:
-        """0 in a model without one, and `None` for the cumulative family."""
-        return self._head(self._source.coefficients)
+    def intercept(self) -> Any:
+        """0 in a model without one, `None` for ordered classes, and a Series for a multinomial."""
+        return tables.intercept(self._layout, self._source.coefficients)
 
     @property
     def thresholds(self) -> pd.Series | None:
-        """The thresholds of a cumulative model, each named by the two classes that it parts."""
+        """The thresholds of ordered classes, each named by the two classes that it parts."""
         return tables.by_threshold(self._layout, self._source.coefficients)
 
     @property
     def classes(self) -> list[Label] | None:
-        """The response's labels in order: failure and success, or low to high."""
+        """The response's labels in order: failure and success, low to high, or as listed."""
         classes = self._layout.codebook.classes
         return None if classes is None else list(classes)
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, as given or estimated. Other families have `None`."""
+        return getattr(self._source.family, "theta", None)
 
     @property
     def groups(self) -> dict[str, list[list[Label]]]:
         """Each factor's groups of fused levels, in level order.
 
-        For a non-proportional term these are the levels that are fused at every threshold.
+        For a non-proportional term these are the levels that are fused at every threshold, and for
+        a multinomial model in every class.
         """
         return {
             name: [
@@ -110,7 +117,7 @@ class Fit:
 
     @property
     def loss(self) -> float:
-        """Half the deviance."""
+        """Half the deviance, or the loss that a family such as `Quantile` states."""
         return self.deviance / 2
 
     @property
@@ -201,9 +208,9 @@ class Fit:
         return tables.by_term(self._layout, np.sqrt(self._source.variances))
 
     @property
-    def intercept_se(self) -> float | None:
+    def intercept_se(self) -> Any:
         """The intercept's standard error."""
-        return self._head(np.sqrt(self._source.variances))
+        return tables.intercept(self._layout, np.sqrt(self._source.variances))
 
     @property
     def thresholds_se(self) -> pd.Series | None:
@@ -212,7 +219,7 @@ class Fit:
 
     @property
     def dispersion(self) -> float:
-        """Pearson's χ²/(n − df), and 1 for the binomial, Poisson and cumulative families."""
+        """Pearson's χ²/(n − df), or 1 where the family fixes it, or NaN for a mere loss."""
         return self._source.dispersion
 
     @one_blas_thread()
@@ -257,9 +264,9 @@ class Fit:
 
         Args:
             data: A frame with the terms' columns.
-            kind: `"response"` (a column per class for the cumulative family), `"link"` (x'β plus
-                the offset for the cumulative family), `"class"` (the most probable one) or
-                `"terms"` (a frame of each term's part in the link).
+            kind: `"response"` (a column per class where there are several, and for `Cox` the
+                relative hazard), `"link"` (without the thresholds of ordered classes), `"class"`
+                (the most probable one) or `"terms"` (a frame of each term's part in the link).
             unseen: What a new level gets: `"raise"`, `"reference"`, `"nan"`, or `"impute"`, which
                 is the nearest level among ordered numbers or dates, and else the term's mean
                 effect. Imputing most rows warns.
@@ -282,6 +289,23 @@ class Fit:
         """
         return predict_interval(self._source, data, level, cov, unseen)
 
+    def survival(self, data: Any, times: Any, *, unseen: str = "raise") -> pd.DataFrame:
+        """A Cox fit's chance that each row outlives each time: a row per row, a column per time.
+
+        Args:
+            data: A frame with the terms' columns, and the strata.
+            times: A time, or several. Past the last event the curves stay level.
+            unseen: As for `predict`.
+
+        Examples:
+            >>> from catpen import Cox, Model
+            >>> data = {"days": [1, 3, 2, 4], "died": [1, 1, 1, 0], "arm": ["a", "a", "b", "b"]}
+            >>> fit = Model("days", ["arm"], family=Cox("died")).fit(data, lam=10)
+            >>> fit.survival({"arm": ["a"]}, [0, 1, 2]).to_numpy().round(3)
+            array([[1.   , 0.779, 0.558]])
+        """
+        return survival_curves(self._source, data, times, unseen)
+
     def residuals(
         self, data: Any, *, kind: str = "deviance", unseen: str = "raise", seed: int = 0
     ) -> np.ndarray:
@@ -290,7 +314,9 @@ class Fit:
         Args:
             data: A frame with the response and the terms' columns.
             kind: `"deviance"`, `"pearson"`, `"response"`, or `"quantile"`, which is standard
-                normal if the fit is right. Ordered classes count 0, 1, 2, ...
+                normal if the fit is right. Ordered classes count 0, 1, 2, ..., and classes in no
+                order get a column each of `"response"` and `"pearson"`. For `Cox`, `"response"` is
+                the martingale residual.
             unseen: As for `predict`.
             seed: That of the draws that spread the quantile residuals of a discrete response.
         """
@@ -434,9 +460,6 @@ class Fit:
             True
         """
         saving.write_text(file, saving.serialize(self._source))
-
-    def _head(self, values: np.ndarray) -> float | None:
-        return None if self._layout.n_thresholds else float(values[self._layout.intercepts].sum())
 
     def __repr__(self) -> str:
         layout, source = self._layout, self._source

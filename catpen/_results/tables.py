@@ -15,13 +15,15 @@ from catpen._spec.labels import Label
 
 def by_term(layout: Layout, values: Floats) -> dict[str, pd.Series]:
     """A Series per term, with a level of its index for each factor, and one for the thresholds
-    where it is not proportional."""
+    where it is not proportional, or for the classes."""
     series = {}
     for name, blocks in layout.terms.items():
         axes = _axes(blocks[0])
+        own = values[nodes_of(blocks)].reshape(-1, len(blocks))
         if blocks[0].threshold is not None:
-            axes.append(pd.Index(layout.threshold_labels, name="threshold"))
-        series[name] = pd.Series(values[nodes_of(blocks)], _product(axes), name=name)
+            index, own = _by_predictor(layout, own)
+            axes.append(index)
+        series[name] = pd.Series(own.ravel(), _product(axes), name=name)
     return series
 
 
@@ -48,9 +50,25 @@ def _product(axes: list[pd.Index]) -> pd.Index:
 
 
 def by_threshold(layout: Layout, values: Floats) -> pd.Series | None:
-    if not layout.n_thresholds:
+    return _heads(layout, values) if layout.family._is_ordered else None
+
+
+def intercept(layout: Layout, values: Floats) -> Any:
+    if layout.family._is_ordered:
         return None
-    return pd.Series(values[layout.intercepts], pd.Index(layout.threshold_labels, name="threshold"))
+    return _heads(layout, values) if layout.n_thresholds else float(values[layout.intercepts].sum())
+
+
+def _heads(layout: Layout, values: Floats) -> pd.Series:
+    index, own = _by_predictor(layout, values[None, layout.intercepts])
+    return pd.Series(own[0], index)
+
+
+def _by_predictor(layout: Layout, columns: Floats) -> tuple[pd.Index, Floats]:
+    """The labels and the columns. Classes in no order show the first too, with its zeros."""
+    if layout.family._is_ordered:
+        return pd.Index(layout.threshold_labels, name="threshold"), columns
+    return _index(layout.codebook.classes or (), "class"), np.pad(columns, [(0, 0), (1, 0)])
 
 
 def nodes_of(blocks: list[Block]) -> Ints:
@@ -68,16 +86,18 @@ def shown_nodes(layout: Layout) -> Ints:
 
 
 def node_labels(layout: Layout, nodes: Ints) -> dict[str, Any]:
-    """The columns `term`, `level` and, where some term is not proportional, `threshold`."""
+    """The columns `term`, `level` and, where some term is not proportional, `threshold`, for
+    which classes in no order have `class`."""
+    head, column = ("threshold",) * 2 if layout.family._is_ordered else ("intercept", "class")
     terms, levels, thresholds = np.full((3, layout.size), None, dtype=object)
     for block in layout.blocks:
         is_threshold = block.term is None and block.threshold is not None
-        terms[block.span] = "threshold" if is_threshold else block.graph.name
+        terms[block.span] = head if is_threshold else block.graph.name
         levels[block.nodes] = np.fromiter(block.graph.levels, dtype=object)
         if block.threshold is not None:
-            thresholds[block.span] = layout.threshold_labels[block.threshold]
+            thresholds[block.span].fill(layout.threshold_labels[block.threshold])
     columns = {"term": terms[nodes], "level": pd.Series(levels[nodes], dtype=object)}
-    return columns if layout.is_proportional else columns | {"threshold": thresholds[nodes]}
+    return columns if layout.is_proportional else columns | {column: thresholds[nodes]}
 
 
 def level_frame(source: Source, further: dict[str, Floats], exponentiate: bool) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from catpen._problem.layout import Block, Layout
-from catpen._spec.families import Poisson
+from catpen._spec.families import Cox, NegativeBinomial, Poisson
 
 
 class Scale(NamedTuple):
@@ -14,10 +14,14 @@ class Scale(NamedTuple):
 
 
 def ratio_scale(layout: Layout) -> Scale | None:
-    """`None` for the identity link, whose effects are read as they are."""
+    """`None` for the identity and the probit link, whose effects are read as they are."""
+    if isinstance(layout.family, Cox):
+        return Scale("hazard ratio", "hazard")
+    if layout.family._link == "cloglog" and not layout.n_thresholds:
+        return Scale("hazard ratio", "cumulative hazard")
     if layout.family._link == "logit":
         return Scale("odds ratio", "odds")
-    if isinstance(layout.family, Poisson):
+    if isinstance(layout.family, Poisson | NegativeBinomial):
         return Scale("rate ratio", "rate")
     return Scale("relativity", "mean") if layout.family._link == "log" else None
 

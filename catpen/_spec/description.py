@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from catpen._errors import SpecError, check_choice
+from catpen._spec.across import check_across
 from catpen._spec.families import Family, as_family
 from catpen._spec.frozen import Frozen, as_tuple
 from catpen._spec.penalties import Fuse, Unpenalized
@@ -103,8 +104,10 @@ class Description(Frozen):
                 f"A {family._name} model has a baseline in the intercept's place. So it needs a "
                 "term, and takes no penalty in intercept=."
             )
-        for term in () if family._is_ordered else self.terms:
-            if isinstance(term, Term) and not term._is_proportional:
+        for term in (term for term in self.terms if isinstance(term, Term)):
+            if isinstance(term.proportional, Penalty):
+                check_across(term.name, term.proportional)
+            if not term._is_proportional and not family._is_ordered:
                 raise SpecError(
                     f"proportional={term.proportional!r} on {term.name!r} needs "
                     "family='cumulative', or another family of ordered classes."

@@ -121,6 +121,8 @@ class Fuse(_Absolute):
             term and one weight per difference, and fits pieces of a polynomial of lower order.
         toward: A value per level, as a list or a mapping, or a `Fit`. The penalty then acts on
             β − `toward`, and so keeps those differences unless the data disagree.
+        joint: Whether two levels merge in all classes or thresholds at once, by the Euclidean norm
+            of their differences. For `Multinomial` those are centred, so no class is special.
 
     Examples:
         >>> Fuse(adaptive=True) + 0.1 * Smooth()
@@ -133,11 +135,14 @@ class Fuse(_Absolute):
     affinity: Option = None
     order: int = 1
     toward: Option = None
+    joint: bool = False
 
     _on_edges = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.joint, bool | np.bool_):
+            raise SpecError(f"joint must be True or False, not {self.joint!r}.")
         self._set(affinity=freeze("affinity", self.affinity, (None, *_SCHEMES)))
         self._set(order=as_count("order", self.order, least=1))
 

@@ -90,8 +90,10 @@ def _are_too_many(copies: Ints) -> bool:
 
 
 def _shuffled(sample: Sample, copies: Ints, rng: np.random.Generator) -> Ints:
-    """The row of each copy, in random order within each class."""
+    """The row of each copy, in random order within each class, or among events and the rest."""
     deck = rng.permutation(np.repeat(np.arange(len(copies)), copies))
+    if (events := sample.rows.predictors.marks.get("event")) is not None:
+        return deck[np.argsort(events[deck], kind="stable")]
     if sample.codebook.classes is None:
         return deck
     return deck[np.argsort(sample.rows.y[deck], kind="stable")]

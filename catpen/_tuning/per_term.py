@@ -35,8 +35,15 @@ Scores: TypeAlias = Callable[[Plan], Floats]
 
 def penalized_terms(description: Description) -> list[str]:
     """The terms that have a part in J."""
-    summands = {term.name: description._penalty_of(term)._summands() for term in description.terms}
-    return [name for name, own in summands.items() if not all(part.fixed for part in own)]
+    return [
+        term.name
+        for term in description.terms
+        if any(map(_is_scaled, (description._penalty_of(term), term.proportional)))
+    ]
+
+
+def _is_scaled(penalty: Any) -> bool:
+    return isinstance(penalty, Penalty) and not all(part.fixed for part in penalty._summands())
 
 
 def search_factors(
@@ -64,7 +71,11 @@ def search_factors(
 def with_factors(model: Any, settled: Description, factors: Mapping[str, float]) -> Any:
     """The model with the factors in its terms' penalties. `settled` has no bare names."""
     changed = {
-        term: replace(term, penalty=_times(settled._penalty_of(term), factors[term.name]))
+        term: replace(
+            term,
+            penalty=_times(settled._penalty_of(term), factors[term.name]),
+            proportional=_times(term.proportional, factors[term.name]),
+        )
         for term in settled.terms
         if factors.get(term.name, 1.0) != 1.0
     }
@@ -78,8 +89,10 @@ def with_factors(model: Any, settled: Description, factors: Mapping[str, float])
     return replace(model, terms=list(map(rewritten, settled.terms))) if changed else model
 
 
-def _times(penalty: Penalty, factor: float) -> Penalty:
+def _times(penalty: Any, factor: float) -> Any:
     """A multiple of the summands in J. Those with a multiplier of their own keep it."""
+    if not _is_scaled(penalty):
+        return penalty
     summands = penalty._summands()
     return reduce(add, [p.fixed(c) if fixed else factor * c * p for p, c, fixed in summands])
 

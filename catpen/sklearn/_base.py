@@ -29,7 +29,7 @@ from catpen._errors import ignoring_warnings, warn
 from catpen.sklearn import _inputs
 from catpen.sklearn._folds import grouped_folds, needs_groups, usable_folds
 from catpen.sklearn._inputs import Columns, Floats
-from catpen.sklearn._targets import Target, as_vector
+from catpen.sklearn._targets import Target, as_vector, known
 from catpen.sklearn._terms import columns_of, implied_term, with_named_levels
 
 _MODEL = ("intercept", "constraints", "joint_penalty", "offset", "exposure", "frequency", "missing")
@@ -150,10 +150,10 @@ class FactorEstimator(BaseEstimator):
         empty = _inputs.empty_rows_of(X, y)
         predicted = self.predict(_inputs.without_rows(X, empty))
         check_consistent_length(predicted, empty[~empty])
-        if not (known := ~pd.isna(predicted)).any():
+        if not (kept := ~pd.isna(predicted)).any():
             raise DataError("No row of X has a prediction to score.")
         weights = _inputs.checked_weights(sample_weight, empty)[~empty]
-        return as_vector(y, empty)[~empty][known], predicted[known], weights[known]
+        return as_vector(y, empty)[~empty][kept], predicted[kept], weights[kept]
 
     def _check_parameters(self) -> None:
         if self.unseen not in _UNSEEN:
@@ -169,7 +169,8 @@ class FactorEstimator(BaseEstimator):
 
     def _roles(self) -> list[Any]:
         folds = [self.folds] if isinstance(self.folds, str) else []
-        roles = [self.offset, self.exposure, self.frequency, *folds]
+        family = known(self.family)
+        roles = [self.offset, self.exposure, self.frequency, *folds, family._event, *family._strata]
         return [name for name in roles if isinstance(name, str | Integral)]
 
     def _listed_terms(self, data: Columns) -> list[Any]:

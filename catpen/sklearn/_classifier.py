@@ -12,19 +12,19 @@ from sklearn.utils import Tags
 
 from catpen.sklearn._base import FactorEstimator
 from catpen.sklearn._inputs import Floats
-from catpen.sklearn._targets import Target, class_target, is_ordered
+from catpen.sklearn._targets import Target, class_target, known
 
 
 @dataclass(repr=False, eq=False)
 class FactorClassifier(ClassifierMixin, FactorEstimator):
-    """A logistic model of two classes, or a cumulative logit model of ordered ones.
+    """A logistic model of two classes, a cumulative one of ordered classes, or a multinomial one.
 
     The other parameters and attributes are those of `FactorRegressor`.
 
     Args:
-        family: `"binomial"` or `"cumulative"`. `None` is cumulative if `levels`, or an ordered
-            categorical `y`, ranks more than two classes. Whole numbers are often codes of
-            unordered classes, so they count as ordered only under `"cumulative"`.
+        family: Any family of classes. For more than two, `None` is cumulative if `levels`, or an
+            ordered categorical `y`, ranks them, and else multinomial. Whole numbers are often codes
+            of unordered classes, so they count as ordered only under an ordinal family.
         levels: The classes from low to high. One that has no rows gets probability 0.
 
     Attributes:
@@ -70,10 +70,10 @@ class FactorClassifier(ClassifierMixin, FactorEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        is_ranked = self.family is None and self.levels is not None
-        tags.classifier_tags.multi_class = is_ranked or is_ordered(self.family)
+        family, is_ranked = known(self.family), self.family is None and self.levels is not None
+        tags.classifier_tags.multi_class = self.family is None or family._has_thresholds
         # The tag's benchmark is three blobs that lie in no order.
-        tags.classifier_tags.poor_score = tags.classifier_tags.multi_class
+        tags.classifier_tags.poor_score = is_ranked or family._is_ordered
         return tags
 
     def _target(self, y: Any, values: Any, weights: Floats) -> Target:

@@ -20,7 +20,7 @@ from catpen._results.naming import members
 from catpen.sklearn import _inputs
 from catpen.sklearn._base import FactorEstimator
 from catpen.sklearn._inputs import Columns, Floats
-from catpen.sklearn._targets import Target, class_target, is_binomial, is_ordered, number_target
+from catpen.sklearn._targets import Target, class_target, known, number_target
 
 
 @dataclass(repr=False, eq=False)
@@ -112,10 +112,10 @@ class LevelGrouper(OneToOneFeatureMixin, TransformerMixin, FactorEstimator):
         numbers = None if is_categorical else _inputs.as_floats(pd.Series(values))
         if self.family is None:
             has_classes = numbers is None or self.levels is not None
-        elif is_binomial(self.family):
+        elif known(self.family)._has_classes and not known(self.family)._has_thresholds:
             has_classes = numbers is None or not (numbers % 1).any()
         else:
-            has_classes = is_ordered(self.family)
+            has_classes = known(self.family)._has_thresholds
         if has_classes:
             return class_target(y, values, weights, self.family, self.levels)
         return number_target(values, self.family or "gaussian")

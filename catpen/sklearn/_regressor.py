@@ -3,14 +3,19 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from catpen import Gamma, Poisson, Tweedie
+from catpen._data.marks import find_strata, read_marks
+from catpen._data.screening import mark_names
+from catpen._data.table import as_table
+from catpen._results.validation.survival import harrell
+from catpen.sklearn import _inputs
 from catpen.sklearn._base import FactorEstimator
 from catpen.sklearn._inputs import Floats
-from catpen.sklearn._targets import Target, number_target
+from catpen.sklearn._targets import Target, known, number_target
 
 
 @dataclass(repr=False, eq=False)
@@ -27,7 +32,8 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
         penalty: The penalty of each factor that has none of its own. `None` is `Fuse()`.
         lam: The multiplier of J. With neither this nor `fraction`, it is tuned.
         fraction: The bound on J as a share of its range, instead of `lam`.
-        family: Any family but the cumulative one. The binomial takes proportions.
+        family: Any family but those of several classes. The binomial takes proportions. For `Cox`,
+            `y` is the time, and the event and the strata are columns of `X`.
         offset: A column of `X` that is added on the link scale.
         exposure: A column of `X` whose log is an offset.
         frequency: A column of `X` that says how many rows each row stands for.
@@ -62,15 +68,21 @@ class FactorRegressor(RegressorMixin, FactorEstimator):
         return self._predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², over the rows that have a prediction."""
-        y, predicted, weights = self._scored_rows(X, y, sample_weight)
-        return float(r2_score(y, predicted, sample_weight=weights))
+        """R², or for `Cox` Harrell's concordance, over the rows that have a prediction."""
+        actual, predicted, weights = self._scored_rows(X, y, sample_weight)
+        if (family := known(self.family))._event is None:
+            return float(r2_score(actual, predicted, sample_weight=weights))
+        rows = _inputs.checked(
+            self, _inputs.without_rows(X, _inputs.empty_rows_of(X, y)), reset=False
+        )
+        table = as_table(_inputs.as_columns(self, rows), mark_names(self.model_))
+        table = table.without(np.isnan(self.predict(rows)))
+        marks = read_marks(family, find_strata(family, table), table)
+        return harrell(actual.astype(float), marks, predicted, weights)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        is_named = isinstance(self.family, str) and self.family in ("poisson", "gamma")
-        is_positive = is_named or isinstance(self.family, Poisson | Gamma | Tweedie)
-        tags.target_tags.positive_only = is_positive
+        tags.target_tags.positive_only = not known(self.family)._admits(np.array([-1.0])).all()
         return tags
 
     def _target(self, y: Any, values: Any, weights: Floats) -> Target:

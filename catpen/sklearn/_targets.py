@@ -1,5 +1,6 @@
 """From scikit-learn's `y` to a response and its family."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import narwhals as nw
@@ -10,11 +11,12 @@ from pandas.io.stata import StataMissingValue
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from catpen import Binomial, Cumulative, DataError, SpecError
+from catpen import DataError, SpecError
 from catpen._data.columns import LabelColumn
 from catpen._data.levels import ranked_levels
 from catpen._data.natives import as_column
 from catpen._data.ordering import has_natural_order, in_order
+from catpen._spec.families import NAMED, Binomial, Cumulative, Family, Multinomial
 from catpen._spec.labels import tidy
 from catpen.sklearn._inputs import Floats
 
@@ -35,13 +37,10 @@ class Target(NamedTuple):
     fitted: Any = None
 
 
-def is_ordered(family: Any) -> bool:
-    return isinstance(family, Cumulative) or (isinstance(family, str) and family == "cumulative")
-
-
-def is_binomial(family: Any) -> bool:
-    is_named = isinstance(family, str) and family in ("binomial", "logistic")
-    return is_named or isinstance(family, Binomial)
+def known(family: Any) -> Family:
+    """The family, or one without any trait for what is none. `Model` then says what is wrong."""
+    found = NAMED.get(family) if isinstance(family, str) else family
+    return found if isinstance(found, Family) else Family()
 
 
 def as_vector(y: Any, ignored: Any = None) -> NDArray[Any]:
@@ -61,15 +60,19 @@ def as_vector(y: Any, ignored: Any = None) -> NDArray[Any]:
 
 
 def number_target(values: NDArray[Any], family: Any) -> Target:
-    if is_ordered(family):
-        raise SpecError("The cumulative family predicts classes: use FactorClassifier.")
+    if known(family)._has_thresholds:
+        name = known(family)._name.lower()
+        raise SpecError(f"The {name} family predicts classes: use FactorClassifier.")
     return Target(values, family)
 
 
 def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, levels: Any) -> Target:
     """Classes, of which the model gets those that have rows of some weight."""
-    if family is not None and not is_binomial(family) and not is_ordered(family):
-        raise SpecError(f"family must be None, 'binomial' or 'cumulative', not {family!r}.")
+    if family is not None and not known(family)._has_classes:
+        raise SpecError(
+            "family must be None, 'binomial', 'cumulative', 'multinomial' or another family of "
+            f"classes, not {family!r}."
+        )
     if not isinstance(values[0], pd.Interval):  # from pandas.cut, and unknown to scikit-learn
         check_classification_targets(values)
     levels = getattr(family, "levels", None) if levels is None else levels
@@ -80,15 +83,15 @@ def class_target(y: Any, values: NDArray[Any], weights: Floats, family: Any, lev
         return target._replace(classes=np.arange(len(labels)))
     classes = found if levels is None else _declared(found, list(levels))
     ranking = _ranking(y) if levels is None else list(levels)
-    if ranking is None and is_ordered(family) and has_natural_order(found.tolist()):
+    if ranking is None and known(family)._is_ordered and has_natural_order(found.tolist()):
         ranking = in_order(found.tolist())  # as text, "(10, 20]" would come before "(5, 10]"
-    is_cumulative = _needs_thresholds(family, classes, ranking)
+    chosen = _family_of(family, classes, ranking)
     present = set(pd.unique(values[weights > 0]).tolist())
     order = [label for label in ranking or classes.tolist() if label in present]
     if len(order) < 2:
         raise DataError(f"y must have rows of two classes, but has at most one class: {order}.")
     fitted = pd.Index(classes).get_indexer(order)
-    return Target(values, (Cumulative if is_cumulative else Binomial)(order), classes, fitted)
+    return Target(values, replace(chosen, levels=order), classes, fitted)
 
 
 def _are_ranks(found: NDArray[Any], levels: list[Any]) -> bool:
@@ -125,18 +128,19 @@ def _ranking(y: Any) -> list[Any] | None:
     return list(y.dtype.categories) if is_enum or isinstance(dtype, pd.CategoricalDtype) else None
 
 
-def _needs_thresholds(family: Any, classes: NDArray[Any], ranking: list[Any] | None) -> bool:
-    if family is None and ranking is not None:
-        return len(ranking) > 2
-    if len(classes) > 2 and not is_ordered(family):
+def _family_of(family: Any, classes: NDArray[Any], ranking: list[Any] | None) -> Any:
+    if family is None and len(ranking or classes) <= 2:
+        return Binomial()
+    if family is None:
+        return Multinomial() if ranking is None else Cumulative()
+    if len(classes) > 2 and not (family := known(family))._has_thresholds:
         raise DataError(
-            f"Only binary classification is supported, unless the classes are ordered, and y has "
-            f"{len(classes)}. List them from low to high in levels=, make y an ordered "
-            "categorical or, if they are numbers, pass family='cumulative'."
+            f"Only binary classification is supported by this family, and y has {len(classes)} "
+            "classes. Pass family='multinomial' or, if they are ordered, family='cumulative'."
         )
-    if len(classes) > 2 and ranking is None and isinstance(classes[0], str):
+    if len(classes) > 2 and family._is_ordered and ranking is None and isinstance(classes[0], str):
         raise DataError(
             f"y holds {classes.tolist()}, whose order is not known. List them from low to high in "
             "levels=, or make y an ordered categorical."
         )
-    return is_ordered(family)
+    return known(family)

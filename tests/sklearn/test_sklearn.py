@@ -250,8 +250,9 @@ def test_two_classes_suit_the_metrics_whichever_is_success(family):
 def test_an_order_of_classes_is_never_guessed():
     X, y = flats()
     y = graded(y)
+    assert FactorClassifier(lam=1).fit(X, y.cat.codes).fit_.thresholds is None  # a multinomial
     with pytest.raises(DataError, match="family='cumulative'"):
-        FactorClassifier().fit(X, y.cat.codes)
+        FactorClassifier(family="binomial").fit(X, y.cat.codes)
     with pytest.raises(DataError, match="order is not known"):
         FactorClassifier(family="cumulative").fit(X, y.astype(str))
     with pytest.raises(DataError, match="'high', which is not among"):

@@ -46,7 +46,7 @@ def _held(problem: Problem) -> Lines:
 
 
 def _order_of_logits(problem: Problem) -> Lines:
-    if problem.layout.n_thresholds < 2:
+    if not problem.loss.gaps.shape[0]:
         return
     if problem.layout.is_proportional:
         yield "order of the logits: ", MathText("θᵣ < θᵣ₊₁"), ", which the loss's domain implies"

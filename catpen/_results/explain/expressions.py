@@ -29,8 +29,10 @@ class NamedCoefficients(Coefficients):
         super().__init__(layout, cp.Variable(layout.size, name="β"))
         self._variables: dict[Block, cp.Variable] = {}
         self.block_of: dict[int, Block] = {}
+        is_ordered = layout.family._is_ordered
         self._head = cp.Variable(
-            layout.n_thresholds or (), "θ" if layout.n_thresholds else "intercept"
+            layout.n_thresholds + 1 - is_ordered if layout.n_thresholds else (),
+            "θ" if is_ordered else "intercept",
         )
 
     @property

@@ -1,11 +1,14 @@
 """The objective, the loss and the coding."""
 
+from typing import Any
+
 from catpen._problem.layout import Block, Layout
 from catpen._problem.loss import Loss
 from catpen._problem.problem import Problem
 from catpen._results.explain.typeset import Code, Line, Lines, MathText
 from catpen._results.explain.wording import levels_at, listed
 from catpen._results.wording import counted
+from catpen._spec.frozen import show
 from catpen._spec.terms import Ordinal
 
 
@@ -28,14 +31,7 @@ def loss_lines(loss: Loss) -> Lines:
     layout, family, description = loss.layout, loss.family, loss.layout.description
     yield (MathText(f"loss = {family._formula}"),)
     yield f"{family._name} family, {family._link} link; ", MathText("y"), _response(layout)
-    if layout.n_thresholds:
-        eta = "ηᵢ" if layout.is_proportional else "ηᵢᵣ"
-        yield (
-            MathText(f"P(Y ≤ r) = σ(θᵣ − {eta})"),
-            ", with ",
-            MathText("σ"),
-            " the logistic function",
-        )
+    yield from _law(layout)
     yield MathText("η"), " = ", Code(_predictor(layout))
     columns = [c for c in (description.sample_weight, description.frequency) if c is not None]
     yield (
@@ -47,18 +43,43 @@ def loss_lines(loss: Loss) -> Lines:
     yield (f"The sum over {rows} reduces to one over {cells}.",)
 
 
+def _law(layout: Layout) -> Lines:
+    family: Any = layout.family
+    if layout.n_thresholds:
+        eta = "ηᵢ" if layout.is_proportional else "ηᵢᵣ"
+        law = family._law.format(f"θᵣ − {eta}" if family._is_ordered else eta)
+        yield MathText(law), *(", with ", MathText("σ"), " the logistic function") * ("σ" in law)
+    for option, symbol in {"tau": "τ", "delta": "δ", "theta": "θ"}.items():
+        if hasattr(family, option):
+            yield (MathText(f"{symbol} = {getattr(family, option):g}"),)
+    if hasattr(family, "function"):
+        yield MathText("f"), " is ", Code(show(family.function))
+    if family._event is not None:
+        within = f" with the same {listed(family._strata)}" if family._strata else ""
+        yield (
+            f"i runs over the events, and j over the rows{within} where ",
+            MathText("yⱼ ≥ yᵢ"),
+        )
+        if family.ties == "efron":
+            yield (
+                MathText("cᵢⱼ = 1 − k/d"),
+                " if i is event k = 0, 1, ... of d at one time, and j is one of those; else 1",
+            )
+
+
 def _response(layout: Layout) -> str:
     response, classes = layout.description.response, layout.codebook.classes
     if classes is None:
         return f" is {response}"
     if layout.n_thresholds:
-        return f" is {response}, with classes {listed(classes, joint=' < ')}"
+        joint = " < " if layout.family._is_ordered else ", "
+        return f" is {response}, with classes {listed(classes, joint=joint)}"
     return f" is {response}, with success {classes[1]}"
 
 
 def _predictor(layout: Layout) -> str:
     description = layout.description
-    parts = ["intercept"] if len(layout.intercepts) and not layout.n_thresholds else []
+    parts = ["intercept"] if len(layout.intercepts) and not layout.family._is_ordered else []
     for name, (block, *_) in layout.terms.items():
         copy = "" if block.threshold is None else " at r"
         times = "" if block.multiplier is None else f" * {block.multiplier}"
@@ -69,10 +90,11 @@ def _predictor(layout: Layout) -> str:
 
 
 def coding_lines(layout: Layout, coding: str) -> Lines:
-    if layout.n_thresholds:
+    each = "threshold" if layout.family._is_ordered else "class but the first"
+    if layout.family._is_ordered:
         yield MathText("θ"), f": the thresholds {listed(layout.threshold_labels)}"
     for name, blocks in layout.terms.items():
-        copies = "" if blocks[0].threshold is None else ", once for each threshold"
+        copies = "" if blocks[0].threshold is None else f", once for each {each}"
         free = "" if any(blocks[0].penalty._summands()) else ", with no penalty of its own"
         yield f"{name}: ", *_variables(blocks[0], coding), copies + free
 

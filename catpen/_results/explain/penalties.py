@@ -11,6 +11,7 @@ from catpen._results.explain.expressions import Writer
 from catpen._results.explain.typeset import Code, Line, Lines, MathText
 from catpen._results.explain.wording import block_name, levels_at, listed, number, values_by_name
 from catpen._results.wording import counted
+from catpen._spec.across import Across
 
 
 def penalty_lines(problem: Problem, *, fixed: bool) -> Lines:
@@ -19,9 +20,13 @@ def penalty_lines(problem: Problem, *, fixed: bool) -> Lines:
     for piece in problem.pieces:
         if piece.summand.fixed == fixed:
             formula, *notes = _lines(piece, layout)
-            kind, scale = type(piece.summand.penalty).__name__, piece.summand.scale
+            penalty, scale = piece.summand.penalty, piece.summand.scale
+            kind = type(penalty.penalty if isinstance(penalty, Across) else penalty).__name__
+            place = "thresholds" if layout.family._is_ordered else "classes"
+            name = block_name(layout, piece.block)
+            name = f"{piece.graph.name} across the {place}" if piece.copies > 1 else name
             factor = () if scale == 1 else (f"{number(scale)} times ",)
-            yield f"{block_name(layout, piece.block)}, {kind}: ", *factor, *formula
+            yield f"{name}, {kind}: ", *factor, *formula
             yield from (("  ", *note) for note in notes)
     if (joint := layout.description.joint_penalty) and not fixed:
         writer = Writer(layout)
@@ -36,7 +41,7 @@ def _lines(piece: Piece, layout: Layout) -> Lines:
         yield from _typeset(piece.form.formula(piece.graph._anchor), piece)
     else:
         writer = Writer(layout, piece.graph)
-        yield from _written(writer, piece_penalty(piece, writer.coef._of(piece.block)))
+        yield from _written(writer, piece_penalty(piece, writer.coef._under(piece)))
 
 
 def _typeset(formula: Formula, piece: Piece) -> Lines:
@@ -47,9 +52,12 @@ def _typeset(formula: Formula, piece: Piece) -> Lines:
         rows = np.sort(np.unique(np.diff(matrix.indptr), return_index=True)[1])
         stencils = " or ".join(f"({listed(matrix[[row]].data, number)})" for row in rows)
         uneven = "" if piece.graph._positions is None else ", and so on by their spacing"
-        yield "a row of ", MathText("D"), f" applies {stencils} to neighbouring levels{uneven}"
+        near = f"levels{uneven}" if piece.copies == 1 else "thresholds"
+        yield "a row of ", MathText("D"), f" applies {stencils} to neighbouring {near}"
     if len(formula.weights):
-        weights = values_by_name(formula.weights, lambda at: levels_at(block, formula.nodes(at)))
+        weights = values_by_name(
+            formula.weights, lambda at: levels_at(block, _nodes(formula, at, piece))
+        )
         yield MathText("w"), f" is {weights}"
     if formula.target is not None:
         means = values_by_name(formula.target[: len(levels)], lambda at: str(levels[at]))
@@ -59,6 +67,10 @@ def _typeset(formula: Formula, piece: Piece) -> Lines:
         yield (
             f"and {counted(formula.n_held, formula.noun)} of infinite weight, held by a constraint",
         )
+
+
+def _nodes(formula: Formula, at: int, piece: Piece) -> list[int]:
+    return list(dict.fromkeys((formula.nodes(at) % piece.graph._n_nodes).tolist()))
 
 
 def _written(writer: Writer, stated: Stated) -> list[Line]:

@@ -17,9 +17,10 @@ from catpen._results.uncertainty.errors import Errors
 from catpen._results.wording import counted, one_line, ratio_scale
 from catpen._solve.backend import UNKNOWN_SOLVER
 from catpen._spec.description import ROLES
-from catpen._spec.families import Tweedie
+from catpen._spec.families import Cox, Tweedie
 
 _MOST_DUALS = 12  # constraints, and entries of each
+_MOST_CLASSES = 30
 _IMBALANCE = 0.01  # beyond which the balance is shown
 
 
@@ -28,7 +29,7 @@ def report_of(source: Source, max_groups: int | None, errors: Errors) -> Report:
     kind = "Fit" if source.relax is None else "Refit"
     balance = training_balance(source)
     off = balance if balance and abs(balance - 1) > _IMBALANCE else None
-    notes = *_readings(source), *_imbalance(source, off), *claims(source, errors)
+    notes = *_readings(source), *_imbalance(source, off), *_errors(source, errors)
     notes += *_cautions(source), *_duals(source)
     return Report(
         f"{kind} of {one_line(source.layout.description.response)}",
@@ -41,12 +42,19 @@ def report_of(source: Source, max_groups: int | None, errors: Errors) -> Report:
 
 
 def _facts(source: Source, balance: float | None, errors: Errors) -> Iterator[tuple[str, str]]:
-    layout, family = source.layout, source.layout.family
+    layout, family = source.layout, source.family
     power = f" of power {brief(family.power)}" if isinstance(family, Tweedie) else ""
     yield "family", f"{family._name}{power}, {family._link} link"
+    for option in ("theta", "tau", "delta"):
+        if hasattr(family, option):
+            yield option, brief(getattr(family, option))
+    if isinstance(family, Cox):
+        yield "event", f"{family.event}, with ties by {family.ties.title()}'s method"
+        yield from [("strata", ", ".join(map(str, family._strata)))] * bool(family._strata)
     if classes := [level_name(label) for label in layout.codebook.classes or ()]:
         if layout.n_thresholds:
-            yield "classes", " < ".join(classes)
+            shown = classes if len(classes) <= _MOST_CLASSES else [*classes[:3], "…", classes[-1]]
+            yield "classes", (" < " if family._is_ordered else ", ").join(shown)
         else:
             yield "success", f"{classes[1]} (against {classes[0]})"
     for role in ROLES:
@@ -57,7 +65,10 @@ def _facts(source: Source, balance: float | None, errors: Errors) -> Iterator[tu
     if source.relax is not None:
         yield "refit", f"groups held, relax = {brief(source.relax)}"
     yield "df", "not defined" if np.isnan(source.df) else brief(source.df)
-    yield "deviance", brief(source.deviance, 6)
+    if family._is_smooth:
+        yield "deviance", brief(source.deviance, 6)
+    else:
+        yield "loss", brief(source.deviance / 2, 6)
     if family._has_dispersion and not np.isnan(source.df) and np.isfinite(source.dispersion):
         yield "dispersion", brief(source.dispersion)
     if errors.name:
@@ -79,8 +90,11 @@ def _amounts(source: Source) -> str:
 
 def _readings(source: Source) -> Iterator[str]:
     layout = source.layout
-    if layout.n_thresholds:
-        yield "An odds ratio above 1 moves the response toward its higher classes."
+    if layout.family._is_ordered:
+        effect = "An odds ratio above 1" if ratio_scale(layout) else "A positive coefficient"
+        yield f"{effect} moves the response toward its higher classes."
+    elif classes := layout.n_thresholds and layout.codebook.classes:
+        yield f"The odds are those of each class against {level_name(classes[0])}."
     elif (scale := ratio_scale(layout)) and len(layout.intercepts):
         per = "" if layout.description.exposure is None else " per unit of exposure"
         yield f"The intercept's entry under {scale.ratio} is the baseline {scale.baseline}{per}."
@@ -97,6 +111,13 @@ def _imbalance(source: Source, balance: float | None) -> Iterator[str]:
             "the cost per unit of exposure, with the exposure as sample_weight."
         )
     yield note
+
+
+def _errors(source: Source, errors: Errors) -> Iterator[str]:
+    if errors.exist or source.layout.family._is_smooth:
+        yield from claims(source, errors)
+    else:
+        yield "This loss is no likelihood, so gives no standard errors. Use model.bootstrap."
 
 
 def _cautions(source: Source) -> Iterator[str]:

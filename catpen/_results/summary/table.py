@@ -21,6 +21,7 @@ from catpen._results.wording import (
     ratio_scale,
 )
 from catpen._spec.penalties import Unpenalized
+from catpen._spec.penalty import Penalty
 
 _LONGEST_PENALTY = 60  # characters; a penalty's repr may list all its weights
 
@@ -66,9 +67,11 @@ class GroupTable:
 
     def _heads(self) -> Iterator[Section]:
         blocks = self._layout.blocks[: len(self._layout.intercepts)]
-        rows = [self._row(block.graph.name, block, [0]) for block in blocks]
+        rows = [self._row(str(block.graph.name), block, [0]) for block in blocks]
         if self._layout.n_thresholds:
-            yield Section("thresholds", "", rows)
+            yield Section(
+                "thresholds" if self._layout.family._is_ordered else "intercepts", "", rows
+            )
         elif blocks and (penalty := _penalty(blocks[0])):
             yield Section("intercept", penalty, rows)
         elif blocks:
@@ -107,7 +110,7 @@ class GroupTable:
         if self._se is not None:
             cells += [fixed(se, decimals) if se > 0 else ""]
         if self._scale:
-            is_threshold = block.term is None and block.threshold is not None
+            is_threshold = block.term is None and self._layout.family._is_ordered
             cells += ["" if is_threshold else _ratio(coef, 3 if _is_effect(block) else decimals)]
         return Row(name, tuple(cells))
 
@@ -136,7 +139,9 @@ def _ratio(coef: float, decimals: int) -> str:
 
 
 def _detail(block: Block, size: str = "") -> str:
-    return ", ".join(filter(None, [kind_name(block), size, _penalty(block)]))
+    given = getattr(block.term, "proportional", None)
+    across = one_line(f"proportional={given!r}", _LONGEST_PENALTY) * isinstance(given, Penalty)
+    return ", ".join(filter(None, [kind_name(block), size, _penalty(block), across]))
 
 
 def _penalty(block: Block) -> str:

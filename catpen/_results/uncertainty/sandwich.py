@@ -11,6 +11,7 @@ from catpen._data import Cells
 from catpen._data.encoding import encode_table
 from catpen._data.experience import read_experience
 from catpen._data.levels import listed_levels, match
+from catpen._data.marks import read_marks
 from catpen._data.screening import given, measure_names
 from catpen._data.statistics import absorbs_offset
 from catpen._errors import DataError, SpecError, holding_warnings
@@ -24,6 +25,7 @@ _SAME = 1e-6  # the relative difference within which two sums are the same
 
 def sandwich(source: Source, data: Any, cluster: str | None) -> tuple[Floats, int]:
     """The covariance by node, and the number of independent units."""
+    source.family._require_likelihood("A covariance")
     rows, clusters = _read(source, data, cluster)
     if isinstance(source, Estimate):
         source._require_df("A covariance")
@@ -72,7 +74,8 @@ def _read(source: Source, data: Any, cluster: str | None) -> tuple[Cells, Ints |
     table, predictors = found.table, encode_table(codebook, found.table, "raise")
     if absorbs_offset(description._family):
         predictors = replace(predictors, offset=np.zeros(len(table)))
-    rows = replace(found.cells, predictors=predictors)
+    marks = read_marks(description._family, codebook.strata, table)
+    rows = replace(found.cells, predictors=replace(predictors, marks=marks))
     if cluster is None:
         return rows, None
     table.refuse(cluster, table[cluster].missing, "but every row needs a cluster.")
@@ -82,8 +85,8 @@ def _read(source: Source, data: Any, cluster: str | None) -> tuple[Cells, Ints |
 
 
 def _check_rows(source: Source, loss: Loss, theta: Floats) -> None:
-    n, deviance = loss.cells.n.sum(), 2 * loss.value(theta)
-    slack = _SAME * source.deviance + _SAME**2 * loss.energy
+    n, deviance = loss.cells.n.sum(), loss.deviance(theta)
+    slack = _SAME * abs(source.deviance) + _SAME**2 * loss.energy
     if abs(n - source.n) > 1e-9 * n or not abs(deviance - source.deviance) <= slack:
         raise DataError(
             f"data must be the rows that were fitted: {source.n:,.0f} with a deviance of "

@@ -113,6 +113,10 @@ def _words(trial: Trial) -> rates.Words:
 
 def _rate_name(trial: Trial) -> str:
     description, classes = trial.layout.description, trial.layout.codebook.classes
+    if (event := trial.layout.family._event) is not None:
+        return f"share of {event}"
+    if classes is not None and len(classes) > 2 and not trial.layout.family._is_ordered:
+        return f"share of all but {level_name(classes[0])}"
     if classes is not None and len(classes) > 2:
         return f"mean class, from 0 to {len(classes) - 1}"
     is_named = classes is not None and classes != (0, 1)

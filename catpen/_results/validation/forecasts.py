@@ -5,16 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from catpen._arrays import Floats
-from catpen._data import Predictors
-from catpen._results.prediction import linear_predictor, response_of
+from catpen._data import Cells
+from catpen._results.prediction import response_of
 from catpen._results.source import Source
+from catpen._results.validation import ranking
 
 
 class Forecast:
     """A response with one mean. All else is asked of the family."""
 
     def __init__(self, source: Source, link: Floats) -> None:
-        self._source, self._family, self.link = source, source.layout.family, link
+        self._source, self._family, self.link = source, source.family, link
 
     @cached_property
     def response(self) -> Floats:
@@ -28,7 +29,28 @@ class Forecast:
     @property
     def variance(self) -> Floats:
         """At a dispersion and a weight of 1."""
+        self._family._require_likelihood("A row's variance")
         return self._family._variance(self.mean)
+
+    def observed(self, y: Floats) -> Floats:
+        """The number of which `mean` is the expectation."""
+        return y
+
+    def rates(self, expected: Floats, count: Floats) -> Floats:
+        """What ranks the rows."""
+        return expected / count
+
+    def residuals(self, y: Floats, *, standardized: bool) -> Floats:
+        return _divided(self.observed(y) - self.mean, self.variance if standardized else 1.0)
+
+    def loss(self, cells: Cells) -> float:
+        """Half the deviance of the cells' rows."""
+        return float(cells.weight @ self.half_deviance(cells.y) + cells.within.sum())
+
+    def concordance(self, y: Floats, size: Floats) -> float | None:
+        if not self._family._has_classes:
+            return None
+        return ranking.concordance(self.mean, self.classes(y)[0] * size[:, None])
 
     def shifted(self, shift: Floats) -> "Forecast":
         """With a number added to each row's link."""
@@ -39,6 +61,7 @@ class Forecast:
 
     def score(self, y: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood's slope in a shift of the link, and the slope's variance."""
+        self._family._require_likelihood("A score test")
         return -self._family._derivatives(y, self.link)[0], self._family._information(self.link)
 
     def tails(
@@ -72,7 +95,7 @@ class ClassForecast(Forecast):
 
     def score(self, y: Floats) -> tuple[Floats, Floats]:
         """That of an exponential tilt toward the higher classes, whatever the link."""
-        return y - self.mean, self.variance
+        return self.observed(y) - self.mean, self.variance
 
     def tails(
         self, y: Floats, weight: Floats, dispersion: float, share: Floats
@@ -88,11 +111,32 @@ class ClassForecast(Forecast):
         return (self.response * chosen).sum(axis=1)
 
 
-def forecast(source: Source, predictors: Predictors) -> Forecast:
-    link = linear_predictor(source.layout, source.coefficients, predictors)
-    single = Forecast(source, link)
-    if single.response.ndim == 1:
-        return single
-    several = ClassForecast(source, link)
-    several.response = single.response
-    return several
+class UnorderedForecast(ClassForecast):
+    """Classes in no order. Wherever one number is needed, it is 1 for any class but the first."""
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.response[:, 1:].sum(axis=1)
+
+    @property
+    def variance(self) -> Floats:
+        return self.mean * self.response[:, 0]
+
+    def observed(self, y: Floats) -> Floats:
+        return 1.0 * (y > 0)
+
+    def residuals(self, y: Floats, *, standardized: bool) -> Floats:
+        actual, chances = self.classes(y)
+        return _divided(actual - chances, chances * (1 - chances) if standardized else 1.0)
+
+    def concordance(self, y: Floats, size: Floats) -> float:
+        """The mean over the classes, each against all others."""
+        actual, chances = self.classes(y)
+        splits = (np.column_stack([1 - own, own]) * size[:, None] for own in actual.T)
+        areas = np.array(list(map(ranking.concordance, chances.T, splits)))
+        return np.nan if np.isnan(areas).all() else float(np.nanmean(areas))
+
+
+def _divided(residuals: Floats, variance: Floats | float) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(residuals == 0, 0.0, residuals / np.sqrt(variance))

@@ -47,7 +47,12 @@ def by_level(trial: Trial, keys: Sequence[Key], *, with_variance: bool = False) 
     """One key gives a row for each level, and several a row for each combination that occurs."""
     outcomes, keys, codes = coded(trial, keys)
     totals = outcomes.totals
-    if with_variance:
+    if trial.layout.n_thresholds and not trial.layout.family._is_ordered and not with_variance:
+        actual, expected, _ = outcomes.classes()
+        for at, label in enumerate(trial.layout.codebook.classes or ()):
+            totals[f"actual {label}"] = outcomes.size * actual[:, at]
+            totals[f"expected {label}"] = outcomes.size * expected[:, at]
+    if with_variance and trial.layout.family._is_smooth:
         totals["variance"] = outcomes.variance
     sums = totals.groupby(codes).sum()
     if len(keys) == 1:

@@ -1,5 +1,6 @@
 """What happened and what was expected, for each row or each cell of a lazy frame."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -32,14 +33,23 @@ class Outcomes:
         self, source: Source, experience: Experience, law: Forecast, rival_means: Floats | None
     ) -> None:
         self.table, self._cells, self._law = experience.table, experience.cells, law
-        self._family, self._rival_means = source.layout.family, rival_means
+        self._family, self._rival_means = source.family, rival_means
         measures = read_measures(source.layout.description, self.table)
         self._offset = measures.offset
         self._fitted_dispersion = source.dispersion
         self.count, self.actual = self._cells.count, self._cells.actual
+        if (observed := law.observed(self._cells.y)) is not self._cells.y:
+            self.actual = self._cells.weight * observed
         self.size = self.count / measures.exposure  # in rows like the one that is shown
         self.expected = self.size * law.mean
         self.against = None if rival_means is None else self.size * rival_means
+
+    @property
+    def rates(self) -> Floats:
+        return self._law.rates(self.expected, self.count)
+
+    def concordance(self) -> float | None:
+        return self._law.concordance(self._cells.y, self.size)
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -54,12 +64,12 @@ class Outcomes:
 
     @cached_property
     def deviance(self) -> float:
-        return self._deviance(self._absorbed.half_deviance(self._cells.y))
+        return 2 * self._absorbed.loss(self._cells)
 
     @cached_property
     def rival_deviance(self) -> float:
         """Under this fit's family, or NaN where the rival's mean does not settle it."""
-        if self._rival_means is None or self._law.response.ndim > 1:
+        if self._rival_means is None or self._law.response.ndim > 1 or self._family._couples_rows:
             return np.nan
         with np.errstate(all="ignore"):
             means = self._rival_means
@@ -81,7 +91,8 @@ class Outcomes:
     def variance(self) -> Floats:
         """That of `actual`, if the fit is right."""
         law, weight = self._absorbed, self._cells.weight
-        scale = self.expected / law.mean if self._family._link == "log" else weight
+        is_scaled = self._family._link == "log" and absorbs_offset(self._family)
+        scale = self.expected / law.mean if is_scaled else weight
         return self.dispersion * law.variance * scale**2 / weight
 
     def score(self) -> tuple[Floats, Floats]:
@@ -109,6 +120,8 @@ class Outcomes:
 
         actual, size = total(self.actual), total(self.size)
         with np.errstate(divide="ignore", invalid="ignore"), holding_warnings():
+            if not self._family._is_smooth:
+                return np.where(size > 0, self._least_loss(codes, total), np.nan)
             if self._family._link == "identity":
                 return total(self.actual - self.expected) / size
             if self._family._link == "log":
@@ -119,3 +132,13 @@ class Outcomes:
                 shifts += np.where(expected < actual, step, -step)
             shifts = np.where(np.abs(shifts) > 0.99 * _FARTHEST, shifts * np.inf, shifts)
         return np.where(size > 0, shifts, np.nan)
+
+    def _least_loss(self, codes: Ints, total: Callable[[Floats], Floats]) -> Floats:
+        """For a loss that is no likelihood, the shifts that minimize it, by bisection."""
+        y, weight, shifts = self._cells.y, self._cells.weight, 0 * total(self.size)
+        reach = max(np.abs(y - self._law.link).max(), _FARTHEST)
+        for step in reach / 2 ** np.arange(1, _HALVINGS):
+            moved = (self._law.shifted(shifts[codes] + by * step) for by in (1e-3, -1e-3))
+            above, below = (total(weight * law.half_deviance(y)) for law in moved)
+            shifts += step * np.sign(below - above)
+        return shifts

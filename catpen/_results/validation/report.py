@@ -24,7 +24,11 @@ def report_of(trial: Trial, measures: dict[str, float], tables: dict[str, pd.Dat
         sections[title].rows.append(Row(str(row), tuple(cells)))
     notes = ["The balance is actual ÷ expected."]
     if (classes := layout.codebook.classes) and len(classes) > 2:
-        notes.append(f"The classes count from 0 to {len(classes) - 1} in these totals.")
+        notes.append(
+            f"The classes count from 0 to {len(classes) - 1} in these totals."
+            if layout.family._is_ordered
+            else f"These totals count every class but {one_line(classes[0])}."
+        )
     return Report(
         f"Validation of {one_line(layout.description.response)}",
         list(_facts(trial, measures)),

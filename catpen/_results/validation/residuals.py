@@ -13,7 +13,8 @@ from catpen._data.statistics import read_measures
 from catpen._data.table import as_native
 from catpen._errors import SpecError, check_choice, holding_warnings
 from catpen._results.source import Source
-from catpen._results.validation.forecasts import Forecast, forecast
+from catpen._results.validation.forecasts import Forecast
+from catpen._results.validation.laws import forecast
 
 
 def residuals_of(source: Source, data: Any, kind: str, unseen: str, seed: int) -> Floats:
@@ -29,17 +30,19 @@ def residuals_of(source: Source, data: Any, kind: str, unseen: str, seed: int) -
     with holding_warnings():  # the NaNs show which rows were dropped
         table = drop_missing(description, weighted) if len(weighted) else weighted
     y, weight = read_known_response(codebook, table), read_measures(description, table).weight
-    law = forecast(source, encode_table(codebook, table, unseen))
+    law = forecast(source, encode_table(codebook, table, unseen), table)
     if kind == "quantile":
+        source.family._require_likelihood("Quantile residuals")
         share = rng.random(n_rows)[table.positions]
         values = _quantile(law, y, weight, source.dispersion, share)
     elif kind == "deviance":
-        values = np.sign(y - law.mean) * np.sqrt(2 * weight * np.maximum(law.half_deviance(y), 0))
+        values = np.sign(law.observed(y) - law.mean) * np.sqrt(
+            2 * weight * np.maximum(law.half_deviance(y), 0)
+        )
     else:
-        values = y - law.mean
-    if kind == "pearson":
-        with np.errstate(divide="ignore"):
-            values[values != 0] *= np.sqrt(weight / law.variance)[values != 0]
+        values = law.residuals(y, standardized=kind == "pearson")
+        values = (values.T * np.sqrt(weight)).T if kind == "pearson" else values
+    result = np.multiply.outer(result, np.ones(values.shape[1:]))
     result[table.positions] = values
     return result
 

@@ -12,13 +12,13 @@ from catpen._data.encoding import check_unseen, encode_table
 from catpen._data.experience import Need, read_experience
 from catpen._data.keys import Key
 from catpen._data.lazy import is_lazy
-from catpen._data.screening import given
+from catpen._data.screening import given, mark_names
 from catpen._data.table import Table, as_native
 from catpen._errors import DataError, DataWarning, SpecError, holding_warnings, warn
 from catpen._results.export.rating import Rating
 from catpen._results.lookups import Lookup, lookups_of
 from catpen._results.source import Source
-from catpen._results.validation.forecasts import forecast
+from catpen._results.validation.laws import forecast
 from catpen._results.validation.outcomes import Outcomes
 
 Rival: TypeAlias = Source | Rating
@@ -36,6 +36,8 @@ class Trial:
             classes = None if isinstance(rival, Rating) else rival.layout.codebook.classes
             if classes != self.layout.codebook.classes:
                 raise SpecError("against must predict the same classes as the fit, or none.")
+            if _marks(rival) != _marks(source):
+                raise SpecError("A Cox fit compares only with one of the same event and strata.")
         self.outcomes = self._read([])
 
     def apart(self, keys: Sequence[Key]) -> Outcomes:
@@ -73,7 +75,10 @@ class Trial:
         codebook = self.layout.codebook
         experience = read_experience(codebook, self._data, [*self._needs, *further])
         predictors = encode_table(codebook, experience.table, self._unseen)
-        law, other = forecast(self.source, predictors), self._rival_means(experience.table)
+        law, other = (
+            forecast(self.source, predictors, experience.table),
+            self._rival_means(experience.table),
+        )
         unknown = np.isnan(law.mean if other is None else law.mean + other)
         if unknown.all():
             raise DataError("No row has a prediction: each has an unseen level or a missing value.")
@@ -85,7 +90,9 @@ class Trial:
                 None if other is None else other[~unknown],
             )
             with holding_warnings():
-                law = forecast(self.source, predictors.take(np.flatnonzero(~unknown)))
+                known = predictors.take(np.flatnonzero(~unknown))
+                law = forecast(self.source, known, experience.table)
+                law.response  # noqa: B018
         return Outcomes(self.source, experience, law, other)
 
     def _rival_means(self, table: Table) -> Floats | None:
@@ -94,7 +101,11 @@ class Trial:
         if isinstance(self.rival, Rating):
             return self.rival.prices(table, "raise" if self._unseen == "raise" else "nan")
         predictors = encode_table(self.rival.layout.codebook, table, self._unseen)
-        return forecast(self.rival, predictors).mean
+        return forecast(self.rival, predictors, table).mean
+
+
+def _marks(model: Rival) -> list[str]:
+    return [] if isinstance(model, Rating) else mark_names(model.layout.description)
 
 
 def _needs(lookups: Iterable[Lookup]) -> Iterator[Need]:

@@ -28,7 +28,8 @@ class Validation:
 
     Its tables hold totals: `count` is weight × frequency × exposure, and `actual`, `expected` and
     `against` are the weighted sums of the response and of the predictions. Ordered classes count
-    0, 1, 2, ... in them.
+    0, 1, 2, ... in them. Of classes in no order, all but the first count 1, and `by` adds the
+    totals of each. Survival times count their events, and are ranked by the relative hazard.
 
     Examples:
         >>> from catpen import Model
@@ -57,15 +58,16 @@ class Validation:
     def gini(self) -> float:
         """How well the predicted rates rank the rows: 0 for no better than chance."""
         outcomes = self._outcomes
-        return ranking.gini(outcomes.count, outcomes.actual, outcomes.expected)
+        return ranking.gini(outcomes.count, outcomes.actual, outcomes.rates * outcomes.count)
 
     @cached_property
     def auc(self) -> float | None:
-        """The chance that rows of two classes are ranked rightly, or `None` without classes."""
-        if self._trial.layout.codebook.classes is None:
-            return None
-        observed, _, mean = self._outcomes.classes()
-        return ranking.concordance(mean, observed * self._outcomes.size[:, None])
+        """The chance that rows of two classes are ranked rightly, or `None` without classes.
+
+        For classes in no order it is the mean over each against the rest, and for survival times
+        Harrell's concordance.
+        """
+        return self._outcomes.concordance()
 
     @property
     def dislocation(self) -> pd.DataFrame | None:
@@ -84,7 +86,7 @@ class Validation:
     def lift(self, n: int = 10) -> pd.DataFrame:
         """The totals in n bands of equal count, from the lowest predicted rate to the highest."""
         outcomes = self._outcomes
-        return ranking.bands(outcomes.expected / outcomes.count, outcomes.totals, _checked(n))
+        return ranking.bands(outcomes.rates, outcomes.totals, _checked(n))
 
     def double_lift(self, n: int = 10) -> pd.DataFrame:
         """As `lift`, in the order of expected ÷ against. The better fit is nearer at both ends."""
@@ -135,9 +137,8 @@ class Validation:
         """
         overall = {}
         if columns is None:
-            overall = (
-                {"lift": self.lift()} if self.auc is None else {"calibration": self.calibration()}
-            )
+            has_classes = self._trial.layout.family._has_classes
+            overall = {"calibration": self.calibration()} if has_classes else {"lift": self.lift()}
             if (dislocation := self.dislocation) is not None:
                 overall |= {"double lift": self.double_lift(), "dislocation": dislocation}
         return charts.plot_validation(self._trial, columns, overall, ax)

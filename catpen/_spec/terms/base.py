@@ -23,7 +23,7 @@ class Term(Frozen):
 
     name: Any
     penalty: Penalty | None
-    proportional: bool
+    proportional: bool | Penalty
     _kind: ClassVar[str]  # as summaries and saved files call it
 
     @property
@@ -96,7 +96,7 @@ class ColumnTerm(Term):
     column: str
     penalty: Penalty | None = None
     _: KW_ONLY
-    proportional: bool = True
+    proportional: bool | Penalty = True
 
     def __post_init__(self) -> None:
         self._set(column=column_name(self.column))

@@ -64,7 +64,8 @@ class Nominal(Factor):
         levels: The levels; by default the sorted labels, or a categorical's own order.
         reference: The level whose coefficient is 0; by default the first. `"largest"` takes the
             level with the greatest count.
-        proportional: `False` gives one set of coefficients per threshold of a cumulative model.
+        proportional: `False` gives one set of coefficients per threshold of ordered classes.
+            So does a penalty, which then acts on the differences between adjacent thresholds.
 
     Examples:
         >>> Nominal("district", reference=3)
@@ -89,7 +90,8 @@ class Graph(Factor):
         levels: The levels, which must list those that have edges but no rows.
         reference: The level whose coefficient is 0; by default the first. `"largest"` takes the
             level with the greatest count.
-        proportional: `False` gives one set of coefficients per threshold of a cumulative model.
+        proportional: `False` gives one set of coefficients per threshold of ordered classes.
+            So does a penalty, which then acts on the differences between adjacent thresholds.
 
     Examples:
         >>> Graph("region", edges={"north": ["east", "west"]})

@@ -27,7 +27,8 @@ class Interaction(CompositeTerm):
         second: As `first`. At most one of them is a `Numeric`.
         penalty: The term's own penalty; by default the model's.
         name: By default `"first:second"`.
-        proportional: `False` gives one set of coefficients per threshold of a cumulative model.
+        proportional: `False` gives one set of coefficients per threshold of ordered classes.
+            So does a penalty, which then acts on the differences between adjacent thresholds.
 
     Examples:
         >>> from catpen import Ordinal
@@ -40,7 +41,7 @@ class Interaction(CompositeTerm):
     penalty: Penalty | None = None
     _: KW_ONLY
     name: Any = None
-    proportional: bool = True
+    proportional: bool | Penalty = True
 
     _kind = "interaction"
 

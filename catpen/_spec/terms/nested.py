@@ -27,7 +27,8 @@ class Nested(CompositeTerm):
         columns: The columns' names, outermost first.
         penalty: The term's own penalty; by default the model's.
         name: By default the columns' names, joined by slashes.
-        proportional: `False` gives one set of coefficients per threshold of a cumulative model.
+        proportional: `False` gives one set of coefficients per threshold of ordered classes.
+            So does a penalty, which then acts on the differences between adjacent thresholds.
 
     Examples:
         >>> Nested(["state", "county"]).name
@@ -38,7 +39,7 @@ class Nested(CompositeTerm):
     penalty: Penalty | None = None
     _: KW_ONLY
     name: Any = None
-    proportional: bool = True
+    proportional: bool | Penalty = True
 
     _kind = "nested"
 

@@ -15,7 +15,8 @@ class Numeric(ColumnTerm):
     Args:
         column: The column's name.
         penalty: `Ridge`, `Lasso` or `Custom`.
-        proportional: `False` gives it one slope per threshold of a cumulative model.
+        proportional: `False` gives it one slope per threshold of ordered classes.
+            So does a penalty, which then acts on the differences between adjacent thresholds.
 
     Examples:
         >>> Numeric("area")

@@ -32,7 +32,8 @@ class Ordinal(Factor):
         positions: Where the levels lie, for `Smooth`, higher differences and `toward="linear"`:
             one increasing number per level, or `"labels"`. By default they are evenly spaced.
         cyclic: Whether the last level is joined to the first, as hours and months are.
-        proportional: `False` gives one set of coefficients per threshold of a cumulative model.
+        proportional: `False` gives one set of coefficients per threshold of ordered classes.
+            So does a penalty, which then acts on the differences between adjacent thresholds.
 
     Examples:
         >>> Ordinal("age", bins=[25, 45, 65], monotone="decreasing")
