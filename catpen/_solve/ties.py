@@ -5,7 +5,7 @@ from scipy import sparse
 
 from catpen._arrays import Floats, Ints
 from catpen._problem.layout import Block
-from catpen._problem.problem import ZERO, Problem
+from catpen._problem.problem import Problem
 from catpen._solve.groups import leaders
 from catpen._solve.solution import Solution
 from catpen._solve.tangent import Tangent
@@ -31,7 +31,7 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
     if not blocks:
         return solution, NO_TIES
     multipliers = solution.multipliers[~problem.of_loss]
-    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, ZERO)
+    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, _EQUAL)
     metric = problem.row_curvature
     noise = np.random.default_rng(0).normal(size=len(theta)) * problem.unit
     face = tangent.face(sparse.diags_array(metric, format="csr"), False, curved=False)

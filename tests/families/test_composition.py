@@ -106,6 +106,7 @@ def test_robust_errors_come_from_each_row_s_influence(name):
 
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
+@pytest.mark.filterwarnings("ignore:The best score is at the edge")
 def test_reports_and_resampling(name):
     own, data = model(name), rows()
     tuning = own.tune(data, folds=3, n_points=4, refit=True, min_count=20)
