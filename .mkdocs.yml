@@ -15,6 +15,7 @@ nav:
       - Large data: large-data.md
   - Using a fit:
       - Summaries, tables and plots: results.md
+      - What can I claim?: claims.md
       - Validation: validation.md
       - A tariff, end to end: tariff.md
       - Saving: saving.md

@@ -204,7 +204,7 @@ class Fit:
 
     @cached_property
     def se(self) -> dict[str, pd.Series]:
-        """Standard errors, shaped as `coef`. They take the groups as given, so are too small."""
+        """Standard errors, shaped as `coef`. After fusion, they are valid only with a holdout."""
         return tables.by_term(self._layout, np.sqrt(self._source.variances))
 
     @property

@@ -33,6 +33,16 @@ def rent_cv(options):
     yield _against(row, options, smurf.path, work, lams=run.lams, folds=10, warm_up=False)
 
 
+def bootstrap(options):
+    work = workloads.rent(options.data, adaptive=True)
+    for form, value in [("lam", 20.0), ("fraction", 0.6)]:
+        run, rival = (
+            measure(f, work, **{form: value}) for f in (ours.bootstrap, ours.cold_resamples)
+        )
+        name = f"rent, adaptive, 200 resamples at {form} = {value:g}"
+        yield Row(name, run, "200 cold fits by catpen", [faster(1)], rival)
+
+
 def flights_path(options):
     work = workloads.flights()
     run = measure(ours.path, work, n_points=50)
@@ -158,6 +168,7 @@ CASES = {
     for case in [
         rent_path,
         rent_cv,
+        bootstrap,
         flights_path,
         flights_fit,
         diamonds_ordinal,

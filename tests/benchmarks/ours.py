@@ -28,6 +28,19 @@ def tune(workload, folds, n_points):
     return _run(seconds, workload, tuning.path)
 
 
+def bootstrap(workload, **setting):
+    seconds, stability = timed(lambda: _model(workload).bootstrap(workload.data, **setting))
+    return _run(seconds, workload, [stability.fit])
+
+
+def cold_resamples(workload, **setting):
+    """The fits of `bootstrap` one by one, without the time that drawing the rows takes."""
+    rng, data = np.random.default_rng(0), workload.data
+    drawn = [data.iloc[rng.integers(len(data), size=len(data))] for _ in range(200)]
+    seconds, _ = timed(lambda: [_model(workload).fit(rows, **setting) for rows in drawn])
+    return _run(seconds, workload, [_model(workload).fit(data, **setting)])
+
+
 def tune_and_fit_lazily(workload):
     def work(rows):
         model = _model(workload)

@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.linalg import slogdet, solve
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
@@ -26,6 +27,7 @@ FIGURES = {
     "4_smoothing_as_a_prior": 2,
     "5_cumulative_logit": 0,
     "6_fusion_on_a_map": 1,
+    "7_intervals_after_selection": 1,
 }
 LESSONS = sorted((ROOT / "examples" / "lessons").glob("*.py"))
 NOTEBOOKS = LESSONS + sorted((ROOT / "examples" / "prototyping").glob("*.py"))
@@ -116,6 +118,18 @@ def test_each_region_of_the_map_gets_the_mean_of_its_rows():
         for group in fit.groups["district"]:
             mean = lesson.data["rent"][np.isin(lesson.district, group)].mean()
             assert_allclose(lesson.rents[name][group], mean)
+
+
+def test_the_naive_intervals_are_those_of_least_squares_on_the_chosen_groups():
+    lesson = run_lesson("7_intervals_after_selection")
+    for data in map(lesson.noise, range(60)):
+        fit = lesson.chosen(data)
+        if len(groups := fit.groups["x"]) > 1:
+            break
+    ols = sm.OLS(
+        data["y"], sm.add_constant(1.0 * np.transpose([data["x"].isin(g) for g in groups[1:]]))
+    )
+    assert_allclose(lesson.naive[["lower", "upper"]][: len(groups) - 1], ols.fit().conf_int()[1:])
 
 
 @pytest.mark.parametrize("script", NOTEBOOKS, ids=lambda script: script.stem)

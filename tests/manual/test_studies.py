@@ -131,3 +131,14 @@ def test_a_missing_or_wrong_file_says_how_to_get_it(content, tmp_path, capsys):
     with pytest.raises(SystemExit):
         quick("smoothing_angina", tmp_path / "data.csv")
     assert 'write.csv(angina, "angina.csv")' in capsys.readouterr().err
+
+
+def test_the_study_of_coverage():
+    tables = quick("interval_coverage", "--runs", 3)
+    holdout = tables["fusion"].xs("holdout", level=2)
+    assert holdout["percent"] @ holdout["of"] / holdout["of"].sum() > 85
+    clustered = tables["dependence"]["percent"].unstack().drop("400 rows").mean()
+    assert clustered["cluster"] > clustered["frequentist"]
+    bands = tables["smoothing"]["percent"].unstack()
+    assert (bands["bayes"] >= bands["frequentist"]).all()
+    assert tables["tests"].xs("none", level=2)["percent"].mean() < 20

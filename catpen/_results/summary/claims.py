@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from catpen._results.shadow_prices import shadow_prices
 from catpen._results.source import Source
 from catpen._results.summary.digits import brief
 from catpen._results.uncertainty.errors import KINDS, Errors
@@ -20,11 +21,15 @@ def claims(source: Source, errors: Errors) -> Iterator[str]:
             else "no rows are left to estimate the dispersion."
         )
         return
-    if _was_selected(source):
+    if source.holdout is not None:
+        yield _of_holdout(source, source.holdout)
+    elif _was_selected(source):
         yield (
             "The standard errors take the groups as given. The same data chose the groups, so the "
-            "errors are too small."
+            "errors are too small. For valid ones, use tune(holdout=0.5)."
         )
+    elif not float(source.df).is_integer() and errors.kind == "frequentist":
+        yield "The standard errors leave out the penalty's bias. cov='bayes' allows for it."
     if (count := errors.facts.get("n_clusters", np.inf)) < _FEW_CLUSTERS:
         yield f"With only {count} clusters, the clustered errors tend to be too small."
     if (dispersion := overdispersion(source)) is not None:
@@ -35,6 +40,17 @@ def claims(source: Source, errors: Errors) -> Iterator[str]:
                 "cov=fit.cov('robust', data=data)."
             )
         yield note
+
+
+def _of_holdout(source: Source, share: float) -> str:
+    note = f"These rows are a holdout of {share:.0%}, and had no part in choosing the groups."
+    if not float(source.df).is_integer():
+        return f"{note} But a penalty still shrinks the effects, and the errors leave out its bias."
+    if shadow_prices(source):
+        return f"{note} But the errors take the active constraints as given."
+    if overdispersion(source) is not None:
+        return note
+    return f"{note} So the errors are valid, for the best model with these groups."
 
 
 def _was_selected(source: Source) -> bool:

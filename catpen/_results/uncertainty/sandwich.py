@@ -10,8 +10,9 @@ from catpen._arrays import Floats, Ints
 from catpen._data import Cells
 from catpen._data.encoding import encode_table
 from catpen._data.experience import read_experience
-from catpen._data.levels import listed_levels, match
+from catpen._data.held_rows import label_codes
 from catpen._data.marks import read_marks
+from catpen._data.merging import merge
 from catpen._data.screening import given, measure_names
 from catpen._data.statistics import absorbs_offset
 from catpen._errors import DataError, SpecError, holding_warnings
@@ -68,6 +69,8 @@ def _read(source: Source, data: Any, cluster: str | None) -> tuple[Cells, Ints |
     codebook = source.layout.codebook
     description, lookups = codebook.description, lookups_of(source.layout, source.coefficients)
     apart = [*description._multipliers, *(given(cluster) or measure_names(description))]
+    if held := getattr(source, "held_rows", None):
+        apart += given(held.column)
     needs = [(key.column, key.cuts) for lookup in lookups for key in lookup.keys]
     with holding_warnings():  # the fit gave them
         found = read_experience(codebook, data, [*needs, *((column, None) for column in apart)])
@@ -76,12 +79,12 @@ def _read(source: Source, data: Any, cluster: str | None) -> tuple[Cells, Ints |
         predictors = replace(predictors, offset=np.zeros(len(table)))
     marks = read_marks(description._family, codebook.strata, table)
     rows = replace(found.cells, predictors=replace(predictors, marks=marks))
+    shares = held.shares_of(table) if held else np.ones(len(table))
+    rows = merge(description._family, rows, None, shares)
     if cluster is None:
         return rows, None
     table.refuse(cluster, table[cluster].missing, "but every row needs a cluster.")
-    labels = listed_levels(table[cluster].labelled.as_text())
-    codes = match(table, cluster, labels, are_declared=False)
-    return rows, np.unique(codes, return_inverse=True)[1]
+    return rows, np.unique(label_codes(table, cluster)[shares > 0], return_inverse=True)[1]
 
 
 def _check_rows(source: Source, loss: Loss, theta: Floats) -> None:
