@@ -44,6 +44,8 @@ def read_factor(term: Factor, table: Table, frequency: Floats) -> tuple[tuple[La
 def labels_of(table: Table, name: str) -> LabelColumn:
     """A column in the role of a factor."""
     column = table[name].labelled
+    if _are_whole(column.labels):
+        return column
     infinite = [isinstance(label, float) and abs(label) == np.inf for label in column.labels]
     if any(infinite):
         table.refuse(name, column.spread(infinite, False), "which cannot be a level.")
@@ -52,6 +54,8 @@ def labels_of(table: Table, name: str) -> LabelColumn:
 
 def check_missing_codes(table: Table, name: str, column: LabelColumn) -> None:
     """Refuses a statistics package's missing values among numbers, and warns of them among text."""
+    if _are_whole(column.labels):
+        return
     coded = [isinstance(x, str) and bool(_MISSING_CODE.fullmatch(x)) for x in column.labels]
     if not any(coded) or not (rows := column.spread(coded, False)).any():
         return
@@ -95,7 +99,12 @@ def ranked_levels(
 
 def match(table: Table, name: str, levels: Sequence[Label], *, are_declared: bool) -> Ints:
     """Each row's level. Missing values take the last."""
-    column, index = table[name].labelled, LevelIndex(name, levels)
+    column = table[name].labelled
+    if _are_whole(column.labels) and _are_whole(levels):
+        places = list(map({level: at for at, level in enumerate(levels)}.get, column.labels))
+        if None not in places:
+            return column.spread(places, len(levels) - 1)
+    index = LevelIndex(name, levels)
     found = find_all(index, column)
     codes = column.spread(found, len(levels) - 1)
     if UNMATCHED in found:
@@ -123,6 +132,8 @@ def refuse_unmatched(table: Table, index: LevelIndex, codes: Ints, remedy: str) 
 
 def _distinct(labels: list[Label]) -> list[Label]:
     """One label for each level. Of several spellings, the choice does not depend on row order."""
+    if _are_whole(labels):
+        return list(dict.fromkeys(labels))
     spelling: dict[Hashable, Label] = {}
     periods = {loose_key(label) for label in labels if isinstance(label, pd.Period)}
     for label in labels:
@@ -132,6 +143,11 @@ def _distinct(labels: list[Label]) -> list[Label]:
             level = key(label)
         spelling[level] = min(spelling[level], label, key=_fuss) if level in spelling else label
     return list(spelling.values())
+
+
+def _are_whole(labels: Sequence[Label]) -> bool:
+    """Whole numbers have one spelling each, and none is a code, so they need no checks."""
+    return set(map(type, labels)) == {int}
 
 
 def _fuss(label: Label) -> tuple[bool, int, str]:

@@ -36,9 +36,6 @@ class PathSolver:
     @classmethod
     def of(cls, codebook: Codebook, cells: Cells, backend: Backend) -> "PathSolver":
         layout = _layout_of(codebook, cells)
-        for block in layout.factors:  # too many pairs must fail before any work is done
-            if any(part.penalty._on_edges for part in block.penalty._summands()):
-                block.graph.edges  # noqa: B018
         loss = Loss(layout, cells)
         pilots = Pilots(loss, is_singular(loss))
         with CVXPY_LOCK:

@@ -1,6 +1,7 @@
 """The earlier fits that adaptive weights and `toward="linear"` are made from."""
 
 from functools import partial
+from math import comb
 
 import numpy as np
 
@@ -98,9 +99,10 @@ class Pilots:
         loss, graph = self.loss, block.graph
         on_edges = all(part.penalty._on_edges for part in block.penalty._summands())
         penalty = Smooth() if on_edges and block.axes else Ridge()
-        form = penalty._shape(graph)
+        form = penalty._form(graph)
+        n_squares = comb(len(graph.levels), 2) if form is None else len(form)
         per_row = loss.energy / loss.cells.n.sum() / loss.unit[block.start] ** 2
-        scale = _LIGHT * per_row * max(len(graph.levels) - 1, 1) / max(len(form), 1)
+        scale = _LIGHT * per_row * max(len(graph.levels) - 1, 1) / max(n_squares, 1)
         return Piece(block, graph, Summand(penalty, scale, fixed=True), form)
 
     def _bends(self, block: Block) -> Sparse:

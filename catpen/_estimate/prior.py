@@ -6,7 +6,7 @@ from scipy import sparse
 from catpen._arrays import Bools, Ints, Sparse, components
 from catpen._solve.face import Face
 from catpen._solve.partition import Partition
-from catpen._solve.saddle import pivoted_lu, saddle
+from catpen._solve.saddle import PivotedLU, saddle
 from catpen._solve.tangent import Tangent
 
 _ROUNDING, _COARSE = 1e-14, 1e-10  # singular values, relative to the largest entry of its matrix
@@ -74,6 +74,6 @@ def _regularized(root: Sparse, alpha: float) -> tuple[float, float]:
     """
     (height, width), stepped = root.shape, alpha * (1 + 1j * _STEP)
     whole = saddle(stepped * sparse.eye_array(width), root, np.full(height, stepped))
-    pivots = pivoted_lu(whole).U.diagonal()
+    pivots = PivotedLU(whole).pivots()
     value = np.log(np.abs(pivots)).sum() - (height - width) * np.log(alpha)
     return value, ((pivots.imag / pivots.real).sum() / _STEP - (height - width)) / 2

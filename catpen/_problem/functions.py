@@ -22,10 +22,10 @@ def user_constraints(function: Callable[[Any], Any], b: Coefficients) -> dict[Ha
 
 
 def piece_penalty(piece: Piece, beta: cp.Expression) -> Stated:
-    """The `atom` of a penalty that a user wrote, without its factor."""
+    """A penalty that has no form, such as one that a user wrote, without its factor."""
     penalty = piece.summand.penalty
     name = f"The penalty {penalty!r} on {piece.graph.name!r}"
-    return user_penalty(name, lambda beta: penalty.atom(beta, piece.graph), beta)
+    return user_penalty(name, lambda beta: penalty._stated(beta, piece.graph), beta)
 
 
 def user_penalty(name: str, function: Callable[[Any], Any], argument: Any) -> Stated:

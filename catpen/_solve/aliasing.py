@@ -8,6 +8,7 @@ from catpen._forms import Form
 from catpen._problem.loss import Loss
 from catpen._problem.parts import as_pairs
 from catpen._problem.problem import Problem
+from catpen._solve.augmented import are_long
 from catpen._solve.cholesky import LEAST_PIVOT
 from catpen._solve.directions import describe, unpenalized_groups
 from catpen._solve.face import Face
@@ -41,10 +42,12 @@ def check_aliasing(problem: Problem) -> None:
     # Each row counts at the data's strength, as only its direction matters here.
     sizes = np.sqrt(rows**2 @ (1 / (model.diagonal + problem.row_curvature)))
     rows = sparse.csr_array(rows.multiply(1 / np.where(sizes > 0, sizes, 1)[:, None]))
+    is_long = are_long(rows)
+    long, rows = rows[is_long], rows[~is_long]
     if groups.count:
         face = Face(model.hessian + rows.T @ rows, groups, problem.row_curvature)
         direction, curvature = face.flattest()
-        if curvature < LEAST_PIVOT:
+        if curvature + np.sum((long @ direction) ** 2) < LEAST_PIVOT:
             raise NoOptimumError(
                 f"The data cannot tell apart {describe(problem, direction)}: their columns are "
                 "aliased, or too nearly so for floating point, and no penalty decides between "

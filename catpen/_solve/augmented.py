@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from catpen._arrays import Floats, Matrix, padded
+from catpen._arrays import Bools, Floats, Matrix, padded
 from catpen._solve.cholesky import LEAST_PIVOT, Factorization, factorize
 from catpen._solve.saddle import factorize_saddle, saddle
 from catpen._solve.selected_inverse import Diagonals, diagonals
@@ -21,6 +21,7 @@ from catpen._solve.selected_inverse import Diagonals, diagonals
 SOFT = 1e-5  # a row may be added into H if it is at most 1/SOFT times as stiff
 # The least compliance of a row, relative to its nodes'. It lets dependent rows be factorized.
 _FLOORS = (1e-20, 1e-15, 1e-12, 1e-8)
+_SHORT = 500  # entries of a row
 
 
 class Rows(NamedTuple):
@@ -45,7 +46,7 @@ class AugmentedSystem:
             join = np.hstack if isinstance(matrix, np.ndarray) else sparse.hstack
             matrix, hessian = join([matrix, -rows.free]), padded(hessian, len(reference))
             matrix = matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
-        self._soft = soft = rows.compliance >= SOFT * own
+        self._soft = soft = (rows.compliance >= SOFT * own) & ~are_long(matrix)
         self._added, self._weights = matrix[soft], 1 / rows.compliance[soft]
         if soft.any():
             hessian = _sum(hessian, self._added.T @ scaled(self._added, self._weights))
@@ -98,6 +99,14 @@ class AugmentedSystem:
         whole = np.zeros((len(scale), *top.shape[1:]))
         whole[: len(top)] = top
         return scale * self._factor.solve(scale * whole)
+
+
+def are_long(matrix: Matrix) -> Bools:
+    """The few rows, such as a mean of all levels, whose squares would fill a large Hessian."""
+    if isinstance(matrix, np.ndarray):
+        return np.zeros(len(matrix), dtype=bool)
+    entries = np.diff(matrix.tocsr().indptr)
+    return entries > max(_SHORT, np.count_nonzero(entries > _SHORT))
 
 
 def plus_diagonal(hessian: Matrix, diagonal: Floats) -> Matrix:

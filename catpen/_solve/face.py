@@ -8,8 +8,9 @@ from scipy import sparse
 
 from catpen._arrays import Bools, Floats, Matrix, Sparse, components
 from catpen._memory import require
-from catpen._solve.augmented import SOFT, AugmentedSystem, Rows, plus_diagonal, scaled
+from catpen._solve.augmented import SOFT, AugmentedSystem, Rows, are_long, plus_diagonal, scaled
 from catpen._solve.cholesky import LEAST_PIVOT, Factorization, Iteration, factorize
+from catpen._solve.ordering import inverted, permuted
 from catpen._solve.partition import Partition
 from catpen._solve.selected_inverse import Diagonals, diagonals
 
@@ -78,7 +79,12 @@ class Face:
 
     @cached_property
     def _reduced(self) -> Matrix:
-        return self.groups.contract(self.hessian)
+        groups, hessian = self.groups, self.hessian
+        if groups.count > _MANY and sparse.issparse(hessian):
+            moving = np.flatnonzero(groups.labels >= 0)
+            if len(moving) == groups.count:  # nothing is fused, so there is nothing to sum
+                return permuted(sparse.csr_array(hessian), moving[inverted(groups.labels[moving])])
+        return groups.contract(hessian)
 
     @cached_property
     def _scale(self) -> Floats:
@@ -159,7 +165,8 @@ def _is_laplacian(rows: Rows, reference: Floats) -> Bools:
 
 def _condensed(hessian: Matrix, rows: Rows, reference: Floats) -> tuple[Matrix, Rows]:
     """Far more rows than unknowns, as all pairs of levels give, in few rows of the same effect."""
-    hessian, rows = _added(hessian, rows, (rows.compliance > 0) & (np.diff(rows.free.indptr) == 0))
+    is_square = (rows.compliance > 0) & (np.diff(rows.free.indptr) == 0)
+    hessian, rows = _added(hessian, rows, is_square & ~are_long(rows.matrix))
     (matrix, free, compliance), held = rows, rows.compliance == 0
     if held.sum() <= 4 * len(reference):
         return hessian, rows

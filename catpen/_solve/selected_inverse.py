@@ -23,7 +23,7 @@ from catpen._solve.ordering import (
     permuted,
     unpivoted_lu,
 )
-from catpen._solve.saddle import pivoted_lu
+from catpen._solve.saddle import PivotedLU
 
 _STEP = 1e-10
 _FEW = 1000  # unknowns, below which the columns take less time than compiling
@@ -60,11 +60,12 @@ def diagonals(whole: Matrix, part: Matrix, *, definite: bool) -> Diagonals | Non
         return None
     nodes = order.nodes if definite else np.arange(size)
     matrix, part = permuted(matrix, nodes), permuted(part, nodes).tocoo()
-    factor = unpivoted_lu(matrix) if definite else pivoted_lu(matrix)
-    own = np.arange(size)
-    entries = _entries(matrix, factor, np.append(own, part.row), np.append(own, part.col))
+    rows, columns = (np.append(np.arange(size), each) for each in (part.row, part.col))
+    pivoted = None if definite else PivotedLU(matrix)
+    entries = _entries(matrix, pivoted.factors if pivoted else unpivoted_lu(matrix), rows, columns)
     if entries is None:
         return None
+    entries *= pivoted.scale[columns] if pivoted else 1.0
     influence = np.bincount(part.row, entries[size:].real * part.data, size)
     found = entries[:size].real, influence, -entries[:size].imag / _STEP
     return Diagonals(*(each[inverted(nodes)] for each in found))

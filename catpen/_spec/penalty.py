@@ -81,6 +81,10 @@ class Penalty(Frozen):
         """An elementary penalty's form on one term, or `None` to have it read from the `atom`."""
         return None
 
+    def _stated(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        """What is read where there is no form: the `atom`, or the same function more cheaply."""
+        return self.atom(beta, graph)
+
     @property
     def _pilot(self) -> Any:
         """The earlier fit that `_form` reads: "free", "linear", a `GivenPilot`, or `None`."""

@@ -92,6 +92,15 @@ def test_a_few_equalities_beside_crossed_factors():
     assert_allclose(saddle.saddle(top, rows, np.zeros(3)) @ factor.solve(rhs), rhs, atol=1e-11)
 
 
+def test_many_stiff_rows_beside_crossed_factors():
+    top, rows = crossed(4000, 20_000, 0.5), difference_matrix(8000, 2) / 2.5
+    compliance, rhs = np.full(7998, 1e-8), np.append(noise(8000), np.zeros(7998))
+    factor = saddle.factorize_saddle(top, rows, compliance)
+    assert_allclose(saddle.saddle(top, rows, compliance) @ factor.solve(rhs), rhs, atol=1e-8)
+    with pytest.raises(SpecError, match="too many to factorize"):
+        factor.pivots()
+
+
 def assert_diagonals(whole, part, definite):
     n = part.shape[0]
     inverse = np.linalg.inv(whole.toarray())[:n, :n]

@@ -85,3 +85,19 @@ def test_a_covariance_that_would_not_fit_is_refused(monkeypatch):
     with pytest.raises(SpecError, match=r"covariance of 3,00\d coefficients needs about 0.3 GB"):
         fit.cov()
     assert (fit.se["a"][1:] > 0).all()
+
+
+@pytest.mark.parametrize("lam", [3.0, 1e8])
+def test_the_long_row_that_joins_missing_values_to_the_mean(lam):
+    data = rows()
+    data = data.assign(a=data.a.where((data.index % 50 > 0) | (data.index == 0), K - 1))
+    given = data.assign(a=data.a.mask(data.a == K - 1))
+    terms = [Ordinal("a", levels=LEVELS[:-1], penalty=Smooth(order=2)), Numeric("x")]
+    fit = Model("y", terms, missing="level").fit(given, lam=lam)
+    bends = np.pad(difference_matrix(K - 1, 2).toarray(), [(0, 0), (0, 1)])
+    root = np.vstack([bends, np.append(np.ones(K - 1), 1 - K) / np.sqrt(K - 1)])
+    own = information(data)
+    inverse = np.linalg.inv(own + lam * np.pad((root.T @ root)[1:, 1:], (0, 2)))
+    influence = inverse @ own
+    assert fit.certificate.exact and fit.df == pytest.approx(influence.trace(), rel=1e-5)
+    assert_allclose(errors(fit) ** 2, fit.dispersion * (influence * inverse).sum(axis=1), rtol=1e-3)
