@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from tests.benchmarks import motor, ours, workloads
+from tests.benchmarks import levels, motor, ours, workloads
 from tests.benchmarks.harness import measure
 from tests.benchmarks.peers import clarabel, cvxpy, glum, smurf
 from tests.benchmarks.problem import compare
@@ -179,5 +179,6 @@ CASES = {
         tenfold_rows,
         numeric,
         parquet,
+        *levels.CASES,
     ]
 }
