@@ -17,16 +17,21 @@ from catpen._data.screening import given, measure_names
 from catpen._data.statistics import absorbs_offset
 from catpen._errors import DataError, SpecError, holding_warnings
 from catpen._estimate.estimate import Estimate
+from catpen._memory import require
 from catpen._problem.loss import Loss
 from catpen._results.lookups import lookups_of
 from catpen._results.source import Source
+from catpen._solve.dense import runs
 
 _SAME = 1e-6  # the relative difference within which two sums are the same
+_COLUMNS = 256  # in one solve
 
 
 def sandwich(source: Source, data: Any, cluster: str | None) -> tuple[Floats, int]:
     """The covariance by node, and the number of independent units."""
     source.family._require_likelihood("A covariance")
+    size, advice = source.layout.size, "The model's own errors in fit.se need no such matrix."
+    require(5 * size**2, f"The robust covariance of {size:,} coefficients", advice)
     rows, clusters = _read(source, data, cluster)
     if isinstance(source, Estimate):
         source._require_df("A covariance")
@@ -43,7 +48,9 @@ def sandwich(source: Source, data: Any, cluster: str | None) -> tuple[Floats, in
             raise DataError(f"The column {cluster!r} must hold at least two clusters.")
         factor = count / (count - 1)
     scores, bread = sums @ loss.scores(theta), _bread(source, loss, theta)
-    matrix = factor * bread.T @ ((scores.T @ scores) @ bread)
+    meat, matrix = factor * (scores.T @ scores), np.empty((size, size))
+    for run in runs(size, size**2 + 20 * meat.size):
+        matrix[:, run] = bread.T @ (meat @ bread[:, run])
     matrix[np.diag_indices_from(matrix)] = np.maximum(matrix.diagonal(), 0.0)
     return (matrix + matrix.T)[np.ix_(source.groups, source.groups)] / 2, count
 
@@ -52,7 +59,9 @@ def _bread(source: Source, loss: Loss, theta: Floats) -> Floats:
     """How each coefficient, in the columns, moves with the score of each entry of θ."""
     to_user = loss.origin.matrix
     if isinstance(source, Estimate):
-        return source.inference.sensitivity(to_user.T.toarray())
+        inference, starts = source.inference, range(0, source.layout.size, _COLUMNS)
+        parts = (to_user[start : start + _COLUMNS].T.toarray() for start in starts)
+        return np.hstack([inference.sensitivity(part) for part in parts])
     inverse = 2 * sparse.eye_array(source.layout.size) - to_user
     moves = inverse @ source.covariance("bayes") / (source.dispersion or np.nan)
     implied = source.dispersion * np.sum(moves * (loss.information(theta) @ moves), axis=0)
