@@ -33,6 +33,8 @@ def stops(loss: Loss) -> Floats:
 
     A group of levels that has rows, but no such cell in one direction, is separated.
     """
+    if not loss.family._is_smooth:  # it states no barriers, and is not known to separate
+        return np.ones((2, loss.layout.size))
     rows = loss.on_cells.barriers()
     sides = rows.data > 0, rows.data < 0
     return np.array([np.bincount(rows.indices[side], minlength=rows.shape[1]) for side in sides])

@@ -10,7 +10,17 @@ import pytest
 from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 
-from catpen import ConvergenceWarning, DataError, Fuse, Model, Nominal, Ordinal, SpecError
+from catpen import (
+    ConvergenceWarning,
+    DataError,
+    Fuse,
+    Huber,
+    Model,
+    Nominal,
+    Ordinal,
+    Quantile,
+    SpecError,
+)
 from catpen._inference.draws import Units
 from tests.data.frames import LAZY, over
 from tests.results.cases import MODELS, fitted, rows
@@ -54,6 +64,14 @@ def test_every_kind_of_model_is_resampled(name):
         atol=1e-6,
     )
     assert list(found.together) == list(fitted(name).groups)
+
+
+@pytest.mark.parametrize("family", [Quantile(), Huber(0.5)])
+def test_a_loss_without_a_likelihood_is_resampled_and_keeps_its_groups(family):
+    model = Model("y", [Nominal("town")], family=family)
+    found = model.bootstrap(DATA, lam=2, refit=True, n_resamples=2)
+    assert found.fit.groups == model.fit(DATA, lam=2).groups
+    assert found.together["town"].loc["a", "b"] == 0
 
 
 def test_a_cluster_is_drawn_with_all_its_rows():
