@@ -55,6 +55,11 @@ class Units(NamedTuple):
         """Dealt before they are drawn, so that no fold is tested on a copy of a training row."""
         sample, count = self.sample, as_count("folds", count, least=2)
         if self.clusters is not None:
+            if count > len(self._copies):
+                raise SpecError(
+                    f"{count} folds are more than the {len(self._copies)} clusters. Give lam, or "
+                    "tuning={'criterion': 'bic'}."
+                )
             labels = np.random.default_rng([seed, 1]).permutation(len(self._copies)) % count
             return self._replace(sample=replace(sample, folds=labels[self.clusters]))
         # A row whose copies go to several folds becomes one entry in each.

@@ -173,6 +173,7 @@ def test_the_heat_map_shows_the_shares_with_each_group_together():
         ({"tuning": {"holdout": 0.5}}, "tuning must map"),
         ({"lam": 1, "cluster": ["firm"]}, "a column's name"),
         ({"lam": 1, "cluster": "one"}, "two clusters"),
+        ({"cluster": "dose"}, "10 folds are more than the 6 clusters"),
     ],
 )
 def test_a_senseless_argument_is_named(options, match):
