@@ -39,6 +39,7 @@ from catpen._spec.families import (
 from catpen._spec.graph import LevelGraph
 from catpen._spec.penalties import Custom, Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
 from catpen._spec.penalty import Penalty
+from catpen._spec.scope import Scope
 from catpen._spec.terms import Graph, Interaction, Nested, Nominal, Numeric, Ordinal
 from catpen._tuning.tuning import Tuning
 
@@ -81,6 +82,7 @@ __all__ = [
     "Poisson",
     "Quantile",
     "Ridge",
+    "Scope",
     "Select",
     "Smooth",
     "SolverError",

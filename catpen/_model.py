@@ -11,6 +11,7 @@ from catpen._data import read
 from catpen._errors import DataWarning, SpecError, warn
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
+from catpen._estimate.routes import path_solver_of
 from catpen._inference.anova import anova
 from catpen._inference.bootstrap import bootstrap
 from catpen._inference.draws import Units
@@ -295,11 +296,12 @@ class Model(Description):
     @one_blas_thread()
     def formulate(self, data: Any, *, coding: str = "dummy") -> Formulation:
         """The cvxpy objects. With `coding="split"` an ordinal term's variables are its steps."""
-        return Formulation(self._path_solver(data, Backend()), coding)
+        sample = read(self, data)
+        return Formulation(PathSolver.of(sample.codebook, sample.cells, Backend()), coding)
 
     def _path_solver(self, data: Any, backend: Backend) -> PathSolver:
         sample = read(self, data)
-        return PathSolver.of(sample.codebook, sample.cells, backend)
+        return path_solver_of(sample.codebook, sample.cells, backend)
 
     @property
     def _has_given_pilot(self) -> bool:

@@ -116,7 +116,7 @@ class Estimate:
 
     @cached_property
     def duals(self) -> dict[Hashable, Any]:
-        if not self.problem.is_constrained or not self.exact:
+        if not self.problem.is_constrained or not self.optimum.exact:
             return self.optimum.duals()
         with one_blas_thread():
             solver = self.path_solver.solver.of(self.problem)
@@ -137,11 +137,11 @@ class Estimate:
 
     @property
     def exact(self) -> bool:
-        return bool(self.optimum.exact)
+        return self.status == "optimal"
 
     @property
     def status(self) -> str:
-        return "optimal" if self.exact else "unproven"
+        return self.optimum.status
 
     @property
     def residual(self) -> float:
@@ -199,6 +199,12 @@ class Estimate:
             return float(self.inference.df)
 
     @cached_property
+    def df_by_term(self) -> Floats:
+        with one_blas_thread():
+            shares = dict(zip(self.layout.blocks, self.inference.df_by_block(), strict=True))
+        return np.array([sum(map(shares.__getitem__, own)) for own in self.layout.terms.values()])
+
+    @cached_property
     def dispersion(self) -> float:
         return self.inference.dispersion
 
@@ -248,7 +254,7 @@ class Estimate:
         weight = np.where(edges.held, np.fmax(np.abs(optimum.flow) / lam, edges.base), weight)
         share = np.divide(optimum.flow, lam * weight, out=np.zeros(len(edges)), where=weight > 0)
         # Only an exact fit has exact zeros. In any other, a difference's sign may be noise.
-        is_open = (difference != 0) & self.exact
+        is_open = (difference != 0) & self.optimum.exact
         multiplier = np.where(is_open, np.sign(difference), np.clip(share, -1, 1))
         listed = (weight > 0) | edges.held
         columns = (edges.a, edges.b, weight, difference, multiplier)

@@ -160,15 +160,29 @@ class Inference:
         is_fused = only_fuses and self.problem.edges.price(1.0).any() and has_rows.all()
         return not self._singular or bool(is_fused)
 
-    def _trace(self) -> float:
+    def df_by_block(self) -> Floats:
+        """Each block's share of the trace. The intercepts are blocks too."""
+        layout, groups = self.problem.layout, self._groups
+        if np.isnan(self.df):
+            return np.full(len(layout.blocks), np.nan)
+        by_node = groups.scatter(np.ones(groups.count) if self._is_count else self._influence())
+        sizes = groups.scatter(groups.gather(np.arange(len(by_node)) < layout.size))
+        shares = np.bincount(layout.block_of, (by_node / np.maximum(sizes, 1))[: layout.size])
+        return np.round(shares, 10) + 0.0
+
+    def _influence(self) -> Floats:
+        """The diagonal of (F + P)⁻¹ F, by group."""
         if diagonals := self._diagonals:
-            total = diagonals.influence.sum()
-        else:
-            membership, total = self._groups.membership[: self.problem.layout.size], 0.0
-            for chunk in _chunks(membership.shape[1]):
-                columns = membership[:, chunk].toarray()
-                sizes = np.maximum(columns.sum(axis=0), 1)
-                total += np.sum(self._smoothed(columns) * columns / sizes)
+            return diagonals.influence
+        membership, parts = self._groups.membership[: self.problem.layout.size], [np.empty(0)]
+        for chunk in _chunks(membership.shape[1]):
+            columns = membership[:, chunk].toarray()
+            sizes = np.maximum(columns.sum(axis=0), 1)
+            parts.append(np.sum(self._smoothed(columns) * columns, axis=0) / sizes)
+        return np.concatenate(parts)
+
+    def _trace(self) -> float:
+        total = self._influence().sum()
         is_rank = not self.problem.opaque and not self._tangent.is_curved
         return round(total) if is_rank else total
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from catpen._arrays import Floats, Ints
 from catpen._errors import NoOptimumError, SpecError
+from catpen._estimate.concave_path import ConcavePathSolver
 from catpen._estimate.merging import merge_along, merge_groups
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.regroup import refit_problem
@@ -46,8 +47,11 @@ def refitted(
     has_norms = any(isinstance(part.form, Norms) for part in source.problem.parts)
     is_own = optimum.exact and optimum.problem.loss is source.problem.loss
     may_be_aliased = bool(groups) or has_norms or not is_own
+    stated = source.problem
+    if recipe.relax and isinstance(source, ConcavePathSolver):
+        stated = source.linearized(optimum)
     for attempt in count():
-        problem = refit_problem(source.problem, optimum, first, recipe.relax, list(groups))
+        problem = refit_problem(stated, optimum, first, recipe.relax, list(groups))
         if problem.has_penalty and np.isnan(lam):
             raise SpecError(
                 "A refit that keeps a penalty needs the lam of your own problem: give it to "

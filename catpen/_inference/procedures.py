@@ -12,6 +12,7 @@ from catpen._errors import ConvergenceWarning, SpecError, few, ignoring_warnings
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.refit import Recipe
+from catpen._estimate.routes import path_solver_of
 from catpen._inference.draws import Units
 from catpen._solve.backend import Backend
 from catpen._spec.description import Description
@@ -44,7 +45,7 @@ class Fixed:
 
     def fit(self, cells: Cells) -> Estimate:
         check_classes(self.codebook, cells, _LOST_CLASS)
-        path_solver = PathSolver.of(self.codebook, cells, Backend())
+        path_solver = path_solver_of(self.codebook, cells, Backend())
         estimate = self._warm(path_solver) or Estimate.at(path_solver, self.setting)
         return estimate.refit_by(Recipe()) if self.refit else estimate
 
@@ -92,7 +93,7 @@ def procedure_of(
     if refit not in (False, True):
         raise SpecError(f"refit must be True or False, not {refit!r}.")
     codebook = units.sample.codebook
-    if given or not PathSolver.of(codebook, units.sample.cells, Backend()).problem.has_penalty:
+    if given or not path_solver_of(codebook, units.sample.cells, Backend()).problem.has_penalty:
         return Fixed(codebook, given[0] if given else Setting("lam", 0.0), refit), units
     options = _options({} if tuning is None else tuning, refit)
     if not options.by_folds:

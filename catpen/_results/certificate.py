@@ -39,6 +39,5 @@ class Certificate:
         return edge_frame(self._source)
 
     def __repr__(self) -> str:
-        return (
-            f"<Certificate: {'exact' if self.exact else 'not exact'}, residual {self.residual:.1e}>"
-        )
+        proof = {"optimal": "exact", "unproven": "not exact"}.get(self.status, self.status)
+        return f"<Certificate: {proof}, residual {self.residual:.1e}>"

@@ -136,6 +136,12 @@ class Fit:
         return self._source.df
 
     @property
+    def df_by_term(self) -> pd.Series:
+        """Each term's share of `df`. The rest is that of the intercept, or of the thresholds."""
+        names = pd.Index(list(self._layout.terms), dtype=object, name="term")
+        return pd.Series(self._source.df_by_term, names, float, name="df", copy=True)
+
+    @property
     def n(self) -> float:
         """The number of rows with positive weight, each counted by its frequency."""
         n = self._source.n

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
+from catpen._estimate.concave_path import ConcavePathSolver
 from catpen._estimate.path_solver import PathSolver
 from catpen._results.fit import Fit
 from catpen._results.plots.paths import plot_paths
@@ -50,7 +51,8 @@ class Path(Sequence[Fit]):
     @one_blas_thread()
     def lam_max(self) -> float:
         """The least lam beyond which the fit is constant: infinite under `Smooth` and `Ridge`."""
-        return float(self._path_solver.ends.lam_max)
+        source = self._path_solver
+        return float((source if isinstance(source, ConcavePathSolver) else source.ends).lam_max)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per fit and level: `lam, fraction, df`, and the columns of `Fit.to_frame`."""

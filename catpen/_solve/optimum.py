@@ -57,6 +57,10 @@ class Optimum:
     def objective(self) -> float:
         return self.loss + self.fixed + (self.lam and self.lam * self.penalty)
 
+    @property
+    def status(self) -> str:
+        return "optimal" if self.exact else "unproven"
+
     @cached_property
     def first(self) -> Ints:
         """For each entry of θ, the first of its group."""

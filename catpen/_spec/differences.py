@@ -37,6 +37,8 @@ def higher_differences(
     if option == "frequency":
         counts = np.maximum(graph.counts, graph.counts[graph.counts > 0].min())
         weights = np.sqrt((matrix[:, : len(counts)] != 0) @ counts / graph.counts.sum())
+    elif option == "product":
+        raise SpecError(f'"product" weighs pairs of levels, not differences of order {order}.')
     elif option != "equal":
         if not isinstance(option, tuple) or len(option) != chain.shape[0]:
             has = f"{chain.shape[0]} differences of order {order}, which take a list"

@@ -8,6 +8,7 @@ from typing import Any
 from catpen._errors import CatpenError, SpecError, nearest
 from catpen._spec.penalties import Fuse, Lasso, Ridge, Select, Smooth, Unpenalized
 from catpen._spec.penalty import Penalty
+from catpen._spec.scope import Scope
 from catpen._spec.terms import Graph, Interaction, Nested, Nominal, Numeric, Ordinal, Term
 
 # The terms, each with the arguments in which a bare name is a column.
@@ -16,7 +17,7 @@ _TERMS: dict[Any, tuple[str, ...]] = {
     Nested: ("columns",),
     Interaction: ("first", "second"),
 }
-_PENALTIES = (Fuse, Lasso, Ridge, Select, Smooth, Unpenalized)
+_PENALTIES = (Fuse, Lasso, Ridge, Scope, Select, Smooth, Unpenalized)
 _CALLS: dict[str, Any] = {kind.__name__: kind for kind in (*_TERMS, *_PENALTIES)}
 _OPERATORS = {ast.Add: operator.add, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _TEXT_OR_NAME = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")

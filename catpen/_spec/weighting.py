@@ -44,6 +44,8 @@ def on_edges(name: str, option: Option, graph: LevelGraph) -> Floats:
     """One weight per edge. An edge that the option does not mention has weight 1."""
     edges, named = graph.edges, graph._named_edges
     weights = np.ones(len(edges))
+    if option == "product":
+        return _shares(graph)[edges].prod(axis=1)
     if option == "frequency" and len(edges):
         own_scale = (len(graph.levels) - 1) / len(edges)
         named_scale = (graph._n_named - 1) / named.sum() if named.any() else 1.0
@@ -87,6 +89,8 @@ def on_spokes(option: Option, graph: LevelGraph) -> Floats:
     if option == "frequency" and graph.reference is not None:
         return frequency_weights(graph.counts, spokes(graph))
     free = spokes(graph)[:, 0]
+    if option == "product":
+        return np.append(_shares(graph), 1.0)[spokes(graph)].prod(axis=1)
     listings = (free, free[free < graph._n_named])
     return _on_levels("weights", option, graph, listings, default=1.0)[free]
 
@@ -94,10 +98,16 @@ def on_spokes(option: Option, graph: LevelGraph) -> Floats:
 def on_levels(option: Option, graph: LevelGraph) -> Floats:
     """One weight per level, the reference included."""
     if option == "frequency":
-        counts = np.maximum(graph.counts, graph.counts[graph.counts > 0].min())
-        return np.sqrt(counts / graph.counts.sum())
+        return np.sqrt(_shares(graph))
+    if option == "product":
+        return _shares(graph)
     every = np.arange(len(graph.levels))
     return _on_levels("weights", option, graph, (every, every[: graph._n_named]), default=1.0)
+
+
+def _shares(graph: LevelGraph) -> Floats:
+    """nₖ/n. A level without rows counts as the rarest one that has some, so cuts no edge."""
+    return np.maximum(graph.counts, graph.counts[graph.counts > 0].min()) / graph.counts.sum()
 
 
 def prior_means(option: Option, graph: LevelGraph) -> Floats:

@@ -19,6 +19,7 @@ from catpen._errors import NoOptimumError
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.refit import Recipe
+from catpen._estimate.routes import rescaled
 from catpen._estimate.sweep import Outcome, Refits
 from catpen._spec.description import Description
 from catpen._spec.penalty import Penalty
@@ -54,14 +55,21 @@ def search_factors(
     score: float,
     budget: int,
     is_smooth: bool,
+    top: float,
 ) -> dict[str, float]:
-    """The factors that lower the `score` of the fit at `setting`, in about `budget` trials."""
+    """The factors that lower the `score` of the fit at `setting`, in about `budget` trials.
+
+    `top` is the greatest lam of the grid. From far below it short steps would change nothing.
+    """
+    far = np.log2(top / setting.value) - [6, 3, 0] if 0 < setting.value < top < np.inf else []
+    first = np.append(_FIRST_STEPS, [round(step) for step in far if step > 5])
 
     def evaluate(centre: Floats, points: Sequence[Floats]) -> Floats:
         factors = [dict(zip(names, np.exp2(x).tolist(), strict=True)) for x in (centre, *points)]
         return scores(partial(_around, setting, recipe, factors))
 
-    at, score = _pattern_search(evaluate, len(names), score, 0 if is_smooth else budget)
+    steps = np.tile(first, (len(names), 1))
+    at, score = _pattern_search(evaluate, steps, score, 0 if is_smooth else budget)
     if is_smooth:
         at = _quasi_newton(evaluate, at, score)
     factors = [float(f"{factor:.{7 if is_smooth else 4}g}") for factor in np.exp2(at)]
@@ -108,7 +116,7 @@ def _around(
     for position, own in enumerate(factors, -1):
         fit: Outcome
         try:
-            fit = Estimate.at(path_solver.rescaled(own), setting, start)
+            fit = Estimate.at(rescaled(path_solver, own), setting, start)
             start = start or fit.optimum
         except NoOptimumError as error:
             fit = error
@@ -117,10 +125,10 @@ def _around(
 
 
 def _pattern_search(
-    evaluate: Callable[[Floats, Sequence[Floats]], Floats], size: int, score: float, budget: int
+    evaluate: Callable[[Floats, Sequence[Floats]], Floats], steps: Floats, score: float, budget: int
 ) -> tuple[Floats, float]:
-    at, axes = np.zeros(size), np.eye(size)
-    steps = np.tile(_FIRST_STEPS, (size, 1))
+    """`steps` has a row of first steps for each term, in rising order."""
+    at, axes = np.zeros(size := len(steps)), np.eye(size)
     while (active := np.flatnonzero(steps[:, -1] >= _LEAST_STEP)).size:
         points = [at + step * axes[k] for k in active for step in steps[k]]
         found = evaluate(at, points).reshape(len(active), -1)
@@ -134,8 +142,8 @@ def _pattern_search(
                 values += list(evaluate(at, points[1:]))
             at, score = points[np.argmin(values)], min(values)
         # A term that took its longest step may have further to go. The others look closer.
-        longest = np.abs(move) == steps[:, -1]
-        lengths = np.where(longest, np.fmin(steps[:, -1], 2), np.fmin(steps[:, -1] / 2, 1))
+        longest = np.abs(move) == -steps[:, 0]
+        lengths = np.where(longest, np.fmin(-steps[:, 0], 2), np.fmin(-steps[:, 0] / 2, 1))
         steps, budget = np.outer(lengths, [-1, 1]), budget - found.size - 2
         if budget < 2 * (lengths >= _LEAST_STEP).sum():
             break

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,19 @@ from catpen._arrays import Floats
 from catpen._data import Sample, read
 from catpen._data.lazy import is_lazy
 from catpen._data.table import as_native
-from catpen._errors import NoOptimumError, SpecError, holding_warnings
+from catpen._errors import (
+    ConvergenceWarning,
+    NoOptimumError,
+    SpecError,
+    holding_warnings,
+    ignoring_warnings,
+)
+from catpen._estimate.concave_path import HELD, warn_if_held
 from catpen._estimate.criteria import check_reml
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.path_solver import PathSolver
 from catpen._estimate.refit import Recipe
+from catpen._estimate.routes import path_solver_of
 from catpen._estimate.sweep import Outcome, Refits, sweep
 from catpen._results.fit import Fit
 from catpen._results.path import Path
@@ -50,8 +58,7 @@ def tune(model: Description, data: Any, options: Options) -> Tuning:
     for cells in (chooser.cells, held):
         check_classes(sample.codebook, cells, "holdout leaves one part no row of the class {}.")
     tuning = Search(model, chooser, options, custom).run()
-    chosen = tuning.best._source
-    assert isinstance(chosen, Estimate)
+    chosen = cast(Estimate, tuning.best._source)
     return replace(tuning, best=Fit(chosen.refit_on(held, held.n.sum() / sample.rows.n.sum())))
 
 
@@ -84,8 +91,14 @@ class Search:
         self.n_folds = self.validation.n_folds if options.by_folds else 0
 
     def run(self) -> Tuning:
+        with ignoring_warnings(ConvergenceWarning, HELD):
+            tuning = self._search()
+        warn_if_held(cast(Estimate, tuning.best._source).optimum)
+        return tuning
+
+    def _search(self) -> Tuning:
         options, codebook, model = self.options, self.sample.codebook, self.model
-        path_solver = PathSolver.of(codebook, self.sample.cells, options.backend)
+        path_solver = path_solver_of(codebook, self.sample.cells, options.backend)
         if options.criterion == "reml":
             check_reml(path_solver.problem)
         settings = options.grid or default_grid(path_solver, options.n_points)
@@ -95,7 +108,7 @@ class Search:
             model = with_factors(model, codebook.description, factors)
             settled = with_factors(codebook.description, codebook.description, factors)
             codebook = replace(codebook, description=settled)
-            path_solver = PathSolver.of(codebook, self.sample.cells, options.backend)
+            path_solver = path_solver_of(codebook, self.sample.cells, options.backend)
             settings = options.grid or _through(default_grid(path_solver, len(settings)), setting)
         points = self._points(path_solver, settings)
         frame = self._frame(points)
@@ -157,8 +170,9 @@ class Search:
             total = budget * max(self.n_folds, 1)
             with progress_bar(self.options.progress, total, "per term") as advance:
                 scores = partial(self._values, path_solver, advance)
+                top = max(own.value if own.form == "lam" else 0.0 for own in settings)
                 begin = start.setting, start.recipe, start.score.value
-                return search_factors(scores, names, *begin, budget, is_smooth), start.setting
+                return search_factors(scores, names, *begin, budget, is_smooth, top), start.setting
 
     def _values(
         self, path_solver: PathSolver, advance: Callable[..., object], plan: Plan

@@ -7,6 +7,7 @@ import numpy as np
 
 from catpen._arrays import as_amount, as_count
 from catpen._errors import ConvergenceWarning, NoOptimumError, SpecError, warn
+from catpen._estimate.concave_path import ConcavePathSolver
 from catpen._estimate.estimate import Estimate, Setting
 from catpen._estimate.grid import default_lams
 from catpen._estimate.knots import knots
@@ -45,10 +46,14 @@ def given_grid(lams: Any, fractions: Any, n_points: int) -> list[Setting] | None
 
 
 def default_grid(path_solver: PathSolver, n_points: int) -> list[Setting]:
+    if isinstance(path_solver, ConcavePathSolver):
+        return [Setting("lam", float(lam)) for lam in path_solver.default_lams(n_points)]
     return [Setting("lam", float(lam)) for lam in default_lams(path_solver, n_points)]
 
 
 def knot_grid(path_solver: PathSolver) -> list[Setting]:
+    if isinstance(path_solver, ConcavePathSolver):
+        raise SpecError("Scope's path jumps, so has no knots. Leave lams out for a grid.")
     return [Setting("lam", float(lam)) for lam in knots(path_solver)]
 
 

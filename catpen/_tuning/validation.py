@@ -11,6 +11,7 @@ from catpen._arrays import Floats
 from catpen._data import Cells, Codebook, Sample
 from catpen._errors import DataError, NoOptimumError
 from catpen._estimate.path_solver import PathSolver
+from catpen._estimate.routes import path_solver_of
 from catpen._estimate.sweep import Outcome
 from catpen._solve.backend import Backend
 from catpen._tuning.custom_score import CustomScore
@@ -55,7 +56,8 @@ class CrossValidation:
     ) -> list[Score | NoOptimumError]:
         """Each fit's held-out score per unit of count, or why some fold has no such fit."""
         layout, backend = path_solver.problem.layout, path_solver.solver.backend
-        task = partial(_held_out, layout.codebook, backend, plan, self.custom is None)
+        total = float(self.sample.cells.count.sum())
+        task = partial(_held_out, layout.codebook, backend, total, plan, self.custom is None)
         folds, again = (make_folds(self.sample, self.folds, self.seed, self.repeats) for _ in "12")
         counts, outcomes = [], []
         for count, found in resample(self.sample, folds[1], task, n_jobs=self.n_jobs):
@@ -83,7 +85,13 @@ def check_classes(codebook: Codebook, cells: Cells, problem: str) -> None:
 
 
 def _held_out(
-    codebook: Codebook, backend: Backend, plan: Plan, by_deviance: bool, train: Cells, test: Cells
+    codebook: Codebook,
+    backend: Backend,
+    total: float,
+    plan: Plan,
+    by_deviance: bool,
+    train: Cells,
+    test: Cells,
 ) -> tuple[float, list[Any]]:
     """The held-out count, and each fit's deviance per unit of it, or else its coefficients."""
     check_classes(
@@ -92,7 +100,8 @@ def _held_out(
         "A fold holds out every row of the class {}, so the rest cannot fit its threshold. Merge "
         "it with a neighbour, or tune by a criterion like 'bic'.",
     )
-    path_solver, count = PathSolver.of(codebook, train, backend), float(test.count.sum())
+    path_solver = path_solver_of(codebook, train, backend, float(train.count.sum()) / total)
+    count = float(test.count.sum())
     loss = path_solver.problem.loss.held_out(test)
 
     def result(fit: Outcome) -> Any:

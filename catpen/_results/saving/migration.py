@@ -25,6 +25,7 @@ def migrate(document: Entry) -> None:
             document["statistics"].value |= {
                 "balance": None,
                 "holdout": None,
+                "df_by_term": None,
                 "overdispersion": None,
                 "log_likelihood": _log_likelihood(document),
             }

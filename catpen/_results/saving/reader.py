@@ -34,6 +34,7 @@ def read_fit(document: Entry) -> Stored:
         coefficients=_coefficients(layout, effects),
         groups=_groups(layout, effects),
         saved_variances=_variances(layout, effects) if has_df else None,
+        df_by_term=_df_by_term(statistics["df_by_term"], len(layout.terms)),
         pilot_smoothed=statistics["pilot_smoothed"].flag(),
         log_likelihood=_number_or_error(statistics["log_likelihood"]),
         criteria={name: _number_or_error(document["criteria"][name]) for name in _CRITERIA},
@@ -108,6 +109,10 @@ def _solver(entry: Entry) -> SolverReport:
 
 def _number_or_error(entry: Entry) -> float | str:
     return entry["error"].text() if entry.has("error") else entry.number()
+
+
+def _df_by_term(entry: Entry, count: int) -> Floats:
+    return np.full(count, np.nan) if entry.is_null else entry.numbers(count)
 
 
 def _dual(entry: Entry) -> Any:

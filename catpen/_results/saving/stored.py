@@ -29,6 +29,7 @@ class Stored:
     deviance: float
     n: float
     df: float
+    df_by_term: Floats
     dispersion: float
     status: str
     solver: SolverReport

@@ -119,6 +119,7 @@ def _statistics(source: Source) -> dict[str, Any]:
         {name: write_number(getattr(source, name)) for name in fmt.STATISTICS}
         | {name: None if x is None else write_number(x) for name, x in optional.items()}
         | {"pilot_smoothed": bool(source.pilot_smoothed)}
+        | {"df_by_term": write_numbers(source.df_by_term)}
         | {"log_likelihood": _number_or_error(log_likelihood, source)}
     )
 

@@ -21,6 +21,7 @@ from catpen._spec.families import Cox, Tweedie
 
 _MOST_DUALS = 12  # constraints, and entries of each
 _MOST_CLASSES = 30
+_PROOFS = {"optimal": "exact", "stationary": "stationary", "unproven": "not exact"}
 _IMBALANCE = 0.01  # beyond which the balance is shown
 
 
@@ -79,7 +80,7 @@ def _facts(source: Source, balance: float | None, errors: Errors) -> Iterator[tu
     if (solver := source.solver) != UNKNOWN_SOLVER:
         yield "solver", f"{solver.name}, {solver.status}, {counted(solver.iterations, 'iteration')}"
     residual = "" if np.isnan(source.residual) else f", residual {source.residual:.0e}"
-    yield "certificate", ("exact" if source.exact else "not exact") + residual
+    yield "certificate", _PROOFS[source.status] + residual
 
 
 def _amounts(source: Source) -> str:
@@ -126,7 +127,9 @@ def _cautions(source: Source) -> Iterator[str]:
             "The pilot fit was lightly smoothed, as the unpenalized fit does not exist or is not "
             "unique."
         )
-    if not source.exact:
+    if source.status == "stationary":
+        yield "The penalty is not convex. This is a stationary point, and a better one may exist."
+    elif not source.exact:
         yield "The fit is the solver's, and its groups are not proven optimal."
 
 

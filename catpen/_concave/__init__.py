@@ -1,0 +1,1 @@
+"""Concave fusion: a local minimum by block coordinate descent, finished by the convex solver."""
