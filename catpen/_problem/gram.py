@@ -7,6 +7,7 @@ from scipy import sparse
 
 from catpen._arrays import Floats, Ints, Matrix, Sparse
 from catpen._compiled import in_place
+from catpen._memory import require
 from catpen._problem.wide_gram import Compressed, WideGram
 
 _SMALL = 400  # nodes, up to which a dense matrix is the quicker, however many zeros it has
@@ -68,7 +69,7 @@ def _parts(matrix: Sparse, weights: Floats) -> Iterator[tuple[Ints, Ints, Floats
 
 
 def _by_loops(matrix: Sparse, weights: Floats) -> Floats:
-    half = np.zeros((matrix.shape[1],) * 2)
+    half = _zeros(matrix.shape[1])
     for part in _parts(matrix, weights):
         _add_products(*part, half)
     whole = half + half.T
@@ -76,8 +77,13 @@ def _by_loops(matrix: Sparse, weights: Floats) -> Floats:
     return whole
 
 
+def _zeros(size: int) -> Floats:
+    require(4 * size**2, f"The dense Hessian of {size:,} coefficients", "Merge rare levels.")
+    return np.zeros((size, size))
+
+
 def _by_blas(matrix: Sparse, weights: Floats) -> Floats:
-    total = np.zeros((matrix.shape[1],) * 2)
+    total = _zeros(matrix.shape[1])
     for at in range(0, len(weights), step := 512):
         rows = matrix[at : at + step].toarray()
         total += (rows.T * weights[at : at + step]) @ rows

@@ -15,7 +15,7 @@ from catpen._arrays import Ints, Sparse
 from catpen._compiled import compiled
 
 _NARROW = 30  # a band's work per entry, up to which no better order repays its search
-_TANGLED = 1e10  # a band's work, beyond which multiple minimum degree may itself take seconds
+_TANGLED = 1e11  # a band's work, beyond which multiple minimum degree may itself take seconds
 _MOST_FILL = 2e8  # entries of a factor, at which counting stops
 _UNPIVOTED: dict[str, Any] = {
     "diag_pivot_thresh": 0,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from catpen._arrays import Floats, Matrix
+from catpen._memory import require
 from catpen._solve.backend import Backend
 from catpen._solve.face import Face
 from catpen._solve.optimum import Optimum
@@ -30,6 +31,8 @@ class SampledFace(Face):
     @cached_property
     def _responses(self) -> Floats:
         optimum, groups, problem = self._optimum, self.groups, self._optimum.problem
+        what = f"Probing a custom penalty at {groups.count:,} groups, for df or a covariance,"
+        require(4 * groups.count**2, what, "Merge rare levels, or use a built-in penalty.")
         nodes = np.arange(problem.size)
         tied = problem.tying(np.column_stack([optimum.first, nodes])[optimum.first != nodes])
         program, goal = ConeProgram(tied, Backend()), Goal(optimum.lam)
