@@ -13,6 +13,7 @@ from catpen._errors import CatpenError, SpecError, check_choice, warn
 from catpen._estimate.estimate import Estimate
 from catpen._estimate.path_solver import PathSolver
 from catpen._problem.coefficients import Coefficients
+from catpen._problem.conditioning import conditioned
 from catpen._problem.layout import Block
 from catpen._problem.statement import state
 from catpen._results.explain import Explanation, explain
@@ -49,7 +50,9 @@ class Formulation:
         with CVXPY_LOCK:
             self._vector = cp.hstack([self._expression(block) for block in problem.layout.blocks])
             theta = origin.from_user(self._vector)
-            self._statement = statement = state(problem, theta, self._vector)
+            statement = state(problem, theta, self._vector)
+            named = {name: conditioned(each) for name, each in statement.named.items()}
+            self._statement = statement = replace(statement, named=named)
             self.coef = Coefficients(problem.layout, self._vector)
             self.loss: cp.Expression = problem.loss.atom(theta)
         self.penalty: cp.Expression = statement.penalty

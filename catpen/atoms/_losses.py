@@ -33,7 +33,8 @@ def logistic_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expre
     y = _response(y, lambda y: (y >= 0) & (y <= 1), "between 0 and 1")
     eta = _predictor(eta, y.size)
     entropy = -xlogy(y, y) - xlogy(1 - y, 1 - y)
-    return checked(weights, y.size) @ (cp.logistic(eta) - cp.multiply(y, eta) - entropy)
+    weights = checked(weights, y.size)
+    return _total(weights, cp.logistic(eta)) - weights @ (cp.multiply(y, eta) + entropy)
 
 
 def poisson_loss(y: Operand, eta: Operand, weights: Operand = None) -> cp.Expression:
@@ -138,7 +139,17 @@ def cumulative_logit_loss(
     ]
     used = weights > 0 if isinstance(weights, np.ndarray) else True
     terms = [(rows & used, term) for rows, term in parts if (rows & used).any()]
-    return sum((weights[rows] @ term(rows) for rows, term in terms), start=cp.Constant(0.0))
+    return sum((_total(weights[rows], term(rows)) for rows, term in terms), start=cp.Constant(0.0))
+
+
+def _total(weights: Operand, rows: cp.Expression) -> cp.Expression:
+    """Σ wᵢ · rowᵢ, for rows that are not negative.
+
+    Among thousands of exponential cones, a few heavy ones stall an interior-point method. `pos`
+    changes no value, and moves the weights into constraints, which the solver equilibrates.
+    """
+    is_uneven = isinstance(weights, np.ndarray) and len(weights) > 1000 and np.ptp(weights) > 0
+    return cp.sum(cp.pos(cp.multiply(weights, rows))) if is_uneven else weights @ rows
 
 
 def _exp(x: cp.Expression, typical: Floats) -> cp.Expression:
