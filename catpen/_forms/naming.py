@@ -6,12 +6,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.wraps import Wrap
+from scipy import sparse
 
 from catpen._arrays import Ints, Sparse, difference_matrix
 
 
 class Named(Wrap):
-    """An expression that prints as the call that made it, and not as its matrices."""
+    """An expression that prints under a label, and not as its matrices."""
 
     def __init__(self, expression: cp.Expression, label: str) -> None:
         self.call = label
@@ -24,12 +25,12 @@ class Named(Wrap):
         return self.call
 
     def _grad(self, values: Any) -> list[Any]:
-        return [np.ones((1, 1))]
+        return [sparse.eye_array(self.size, format="csc")]
 
 
 def called(atom: Callable[..., Any], beta: cp.Expression, *arrays: Any, **options: int) -> Any:
     """`atom(beta, *arrays, **options)`, under the atom's name."""
-    shown = [variable.name() for variable in beta.variables()]
+    shown = [beta.name() if isinstance(beta, Named | cp.Variable) else "β"]
     shown += [f"{name}={value}" for name, value in options.items() if value != 1]
     return Named(atom(beta, *arrays, **options), f"{atom.__name__}({', '.join(shown)})")
 

@@ -236,8 +236,8 @@ class Loss:
             return 1.0
         values = np.sort(self.cells.y[:: 1 + len(self.y) // 2000])
         gaps = np.sort((steps := np.diff(values))[steps > 1e-14 * np.abs(values[1:])])
-        typical = 1e4 * len(gaps) * gaps[len(gaps) // 10] if len(gaps) else np.inf
-        return float(np.clip(typical / self.spread, 1e-16, 1.0))
+        share = len(gaps) * gaps[len(gaps) // 10] / self.spread if len(gaps) else 1.0
+        return 1.0 if share > 1e-4 else float(max(share, 1e-16))
 
     @cached_property
     def energy(self) -> float:

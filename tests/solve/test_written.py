@@ -80,7 +80,7 @@ def test_df_under_a_constraint_is_the_fits_divergence(name):
     assert fit.df == pytest.approx(divergence(model, data, lam=0.3), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["abs", "max", "norm1", "norm2", "sum_squares", "maximum"])
+@pytest.mark.parametrize("name", ["abs", "max", "norm1", "norm2", "sum_squares", "ptp"])
 def test_a_dual_value_is_the_gain_from_a_looser_bound(name):
     def fit(limit):
         rule = CONSTRAINTS[name]
