@@ -48,7 +48,8 @@ def active_set(qp: GeneralQP, start: Point) -> Point:
             if (np.abs(qp.gradient(x, inside)) <= qp.tolerance(x, np.abs(inside))).all():
                 return Point(x, inside, start.steps + steps, True)
         if not crossed.any() and not (excess > 0).any():
-            if refining and qp.is_rounding(x, move):
+            is_held = (np.abs(slack) * held <= GENERAL.slack * sizes).all()
+            if refining and is_held and qp.is_rounding(x, move):
                 return Point(x, u, start.steps + steps, True)
             continue
         # Along a chain, one missing knot pushes a whole run of multipliers past their limits.
