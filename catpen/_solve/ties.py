@@ -5,7 +5,7 @@ from scipy import sparse
 
 from catpen._arrays import Floats, Ints
 from catpen._problem.layout import Block
-from catpen._problem.problem import Problem
+from catpen._problem.problem import ZERO, Problem
 from catpen._solve.groups import leaders
 from catpen._solve.solution import Solution
 from catpen._solve.tangent import Tangent
@@ -22,16 +22,28 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
     """
     if (problem.of_loss | (problem.stack.compliances > 0)).all():
         return solution, NO_TIES
+    tied, ties = _tied(problem, lam, solution, _EQUAL)
+    if (tied.theta == solution.theta).all():
+        return tied, ties
+    # A real gap may be that narrow. Closing it then moves a row that has to stay where it is.
+    moves = np.abs(problem.stack.matrix @ (tied.theta - solution.theta))
+    is_spoilt = (moves > ZERO / 2 * problem.row_sizes(tied.theta)) & (
+        problem.residuals(solution.theta) == 0
+    )
+    return _tied(problem, lam, solution, ZERO / 4) if is_spoilt.any() else (tied, ties)
+
+
+def _tied(problem: Problem, lam: float, solution: Solution, equal: float) -> tuple[Solution, Ints]:
     theta, layout = solution.theta.copy(), problem.layout
     first = leaders(theta, problem.edges.a, problem.edges.b)
-    reach = _EQUAL * (np.abs(theta) + problem.resolution)
+    reach = equal * (np.abs(theta) + problem.resolution)
     touched = np.unique(layout.block_of[np.flatnonzero(problem.touched[: layout.size])])
     runs = {b: _runs(theta[b.span], reach[b.span]) for b in (layout.blocks[k] for k in touched)}
     blocks = [b for b, own in runs.items() if own.max() + 1 < len(np.unique(first[b.span]))]
     if not blocks:
         return solution, NO_TIES
     multipliers = solution.multipliers[~problem.of_loss]
-    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, _EQUAL)
+    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, equal)
     metric = problem.row_curvature
     noise = np.random.default_rng(0).normal(size=len(theta)) * problem.unit
     face = tangent.face(sparse.diags_array(metric, format="csr"), False, curved=False)
