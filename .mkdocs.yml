@@ -11,6 +11,9 @@ nav:
       - Constraints: constraints.md
       - Tuning: tuning.md
       - Families: families.md
+      - Several classes: classes.md
+      - Survival times: survival.md
+      - Quantiles and other losses: losses.md
       - Input: input.md
       - Large data: large-data.md
   - Using a fit:

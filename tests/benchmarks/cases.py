@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tests.benchmarks import levels, motor, ours, workloads
+from tests.benchmarks.families import against_glmnet, families
 from tests.benchmarks.harness import measure
 from tests.benchmarks.peers import clarabel, cvxpy, glum, smurf
 from tests.benchmarks.problem import compare
@@ -176,6 +177,8 @@ CASES = {
         lecturers,
         grid,
         interaction,
+        families,
+        against_glmnet,
         tenfold_rows,
         numeric,
         parquet,

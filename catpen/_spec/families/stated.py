@@ -145,6 +145,9 @@ class CustomLoss(_Stated):
         losses = self._losses(y, head + eta)
         if not losses.is_convex():
             raise SpecError(f"{self!r} is not convex in eta by cvxpy's rules (DCP).")
+        if isinstance(losses, cp.maximum) and [a.is_affine() for a in losses.args] == [True] * 2:
+            first, second = losses.args  # in this form it needs no further variable for each row
+            losses = first + cp.pos(second - first)
         return weight @ losses
 
     def _losses(self, y: Floats, eta: cp.Expression) -> Any:
