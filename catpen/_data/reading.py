@@ -119,6 +119,6 @@ def _code(
 def _read_folds(table: Table, name: str | None) -> Ints | None:
     if name is None:
         return None
-    table.refuse(name, table[name].missing, "but every row needs a fold label.")
+    table.refuse(name, table[name].missing, "but every row needs a fold label, or a cluster.")
     labels = listed_levels(table[name].labelled.as_text())
     return match(table, name, labels, are_declared=False)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from catpen._arrays import Floats
 from catpen._data import Sample, read
+from catpen._data.held_rows import HeldRows
 from catpen._data.lazy import is_lazy
 from catpen._data.table import as_native
 from catpen._errors import (
@@ -59,7 +60,9 @@ def tune(model: Description, data: Any, options: Options) -> Tuning:
         check_classes(sample.codebook, cells, "holdout leaves one part no row of the class {}.")
     tuning = Search(model, chooser, options, custom).run()
     chosen = cast(Estimate, tuning.best._source)
-    return replace(tuning, best=Fit(chosen.refit_on(held, held.n.sum() / sample.rows.n.sum())))
+    best = chosen.refit_on(held, held.n.sum() / sample.rows.n.sum())
+    best = replace(best, held_rows=HeldRows.of(sample, column, fold.test))
+    return replace(tuning, best=Fit(best))
 
 
 class Point(NamedTuple):

@@ -1,8 +1,12 @@
 """What may be claimed of a holdout's refit, and what its summary says."""
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
 
-from catpen import Fuse, Model, Nominal, Ordinal, Smooth
+from catpen import DataError, Fuse, Model, Nominal, Ordinal, Smooth
 from catpen._data import read
 from catpen._tuning.folds import make_holdout
 from tests.results.cases import reloaded, rows
@@ -26,6 +30,26 @@ def test_the_holdouts_responses_have_no_part_in_the_groups():
     fit, other = best(model), best(model, DATA.assign(y=DATA["y"] + noise))
     assert (other.groups, other.lam) == (fit.groups, fit.lam)
     assert other.dispersion > 100 * fit.dispersion
+
+
+@pytest.mark.parametrize("folds", [10, "firm"])
+def test_robust_errors_come_from_the_held_rows_alone(folds):
+    model = Model("count", TERMS, family="poisson", exposure="years", frequency="n")
+    fit, column = best(model, folds=folds), None if folds == 10 else folds
+    shares = make_holdout(read(model, DATA, fold_column=column), 0.5, 0, 1).test
+    held = DATA.assign(n=np.round(DATA["n"] * shares))
+    plain = model.fit(held, lam=0).refit(groups=fit.groups)
+    pd.testing.assert_frame_equal(fit.to_frame(interval=0.9), plain.to_frame(interval=0.9))
+    frame = pl.from_pandas(DATA)
+    for options in ({"kind": "robust"}, {"kind": "cluster", "cluster": "firm"}):
+        expected = plain.cov(data=held, **options)
+        assert_allclose(fit.cov(data=DATA, **options), expected, atol=1e-10)
+        assert_allclose(
+            fit.refit().cov(data=frame.lazy() if column else frame, **options), expected, atol=1e-10
+        )
+        assert_allclose(reloaded(fit).cov(data=held, **options), expected, atol=1e-10)
+    with pytest.raises(DataError, match="the rows that were fitted"):
+        fit.cov("robust", data=DATA[40:])
 
 
 def test_the_summary_says_why_the_errors_are_valid_or_what_stands_in_the_way():
