@@ -40,6 +40,18 @@ for name, score in scores.items():
     print(f"{name:>5}: lam = {tunings[name].best.lam:7.3f}, held-out squared error {score:.0f}")
 
 # %% [markdown]
+# Each fit is exact, and has what a built-in penalty gives. Huber's function is smooth, so it fuses
+# no levels, and a refit keeps it. Trend filtering has knots in place of groups: its df counts them,
+# and its refit is the least-squares broken line on them.
+
+# %%
+for name, tuning in tunings.items():
+    fit = tuning.best
+    print(f"{name:>5}: {len(fit.groups['step'])} groups, df = {fit.df:.1f},", end=" ")
+    print(f"deviance {fit.deviance:,.0f}, and of the refit {fit.refit().deviance:,.0f}")
+    assert fit.certificate.exact
+
+# %% [markdown]
 # The curve has no flat stretches but its first, so both new penalties suit it better than fusion.
 
 # %%

@@ -47,15 +47,13 @@ print(pd.Series(scores, name="held-out squared error").round(3))
 
 # %% [markdown]
 # The two predict about equally well. The gain is the map: at a stronger penalty, the zones that
-# share one effect share the other too. A `joint_penalty` carries no proof of its groups, so here
-# equal means equal to the solver's accuracy.
+# share one effect share the other too. A sum of Euclidean norms is solved exactly.
 
 # %%
 assert abs(scores["joint"] - scores["Fuse"]) < tunings["Fuse"].scores["se"].min()
 
 fit = joint.fit(data, fraction=0.4)
-effects = pd.DataFrame(fit.coef)
-print(effects.round(3))
-fused = np.abs(effects.to_numpy()[first] - effects.to_numpy()[second]) < 1e-5
-assert fused.any()
-assert (fused[:, 0] == fused[:, 1]).all()
+print("groups:", fit.groups["start"], f"df = {fit.df:.1f}")
+print("refit:", pd.DataFrame(fit.refit().coef).round(2), sep="\n")
+assert fit.certificate.exact
+assert fit.groups["start"] == fit.groups["end"] != [[zone] for zone in zones]

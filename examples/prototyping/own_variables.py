@@ -44,3 +44,15 @@ tunings = {
 scores = {name: tuning.scores["score"].min() for name, tuning in tunings.items()}
 print(pd.Series(scores, name="held-out squared error").round(3))
 assert min(scores, key=scores.get) == "both"
+
+# %% [markdown]
+# The drift keeps neighbours apart, so each week is its own group. The refit holds the jumps where
+# they are and stops shrinking them. The drift's penalty is smooth, and stays.
+
+# %%
+fit = tunings["both"].best
+refit = fit.refit()
+print(f"{len(fit.groups['week'])} groups, df = {fit.df:.1f}")
+print(f"the largest step: {fit.coef['week'].diff().min():.2f},", end=" ")
+print(f"and in the refit {refit.coef['week'].diff().min():.2f}")
+assert fit.certificate.exact and refit.deviance < fit.deviance

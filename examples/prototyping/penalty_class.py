@@ -36,7 +36,7 @@ data = pd.DataFrame({"grade": grade, "pay": 0.01 * grade**2 + rng.normal(0, 1, l
 
 as_fusion = Model("pay", [Ordinal("grade", MostlyRising(rise=1))]).fit(data, lam=3)
 fusion = Model("pay", [Ordinal("grade", Fuse("equal"))]).fit(data, lam=3)
-assert np.allclose(as_fusion.coef["grade"], fusion.coef["grade"], atol=1e-4)
+assert as_fusion.groups == fusion.groups and np.isclose(as_fusion.objective, fusion.objective)
 
 # %% [markdown]
 # On the same folds the two predict about equally well. They part at a strong penalty, where `Fuse`
@@ -54,4 +54,6 @@ assert abs(scores["MostlyRising"] - scores["Fuse"]) < tunings["Fuse"].scores["se
 
 strong = Model("pay", [Ordinal("grade", MostlyRising())]).fit(data, lam=100)
 isotonic = Model("pay", [Ordinal("grade", Unpenalized(), monotone="increasing")]).fit(data)
-assert np.allclose(strong.coef["grade"], isotonic.coef["grade"], atol=1e-3)
+assert np.allclose(strong.coef["grade"], isotonic.coef["grade"])
+print("groups:", strong.groups["grade"], f"df = {strong.df:g}")
+print(strong.refit().summary())

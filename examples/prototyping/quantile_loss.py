@@ -1,28 +1,25 @@
 # %% [markdown]
 # # Another loss: fused quantile regression
 #
-# `formulate` hands over a model's cvxpy pieces. Keep its coefficients, penalty and constraints, and
-# put the check loss $\sum_i \max(\tau r_i, (\tau - 1) r_i)$ of the residuals in place of its loss.
+# `CustomLoss` takes a function of the response and the linear predictor that gives each row's
+# convex loss in cvxpy. This one is the check loss $\max(\tau r, (\tau - 1) r)$ of the residual $r$,
+# which catpen also has built in, as `Quantile(tau)`.
 
 # %%
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from catpen import Model, Ordinal
+from catpen import CustomLoss, Model, Ordinal
 
-model = Model("wait", [Ordinal("hour", levels=range(12))])
+terms = [Ordinal("hour", levels=range(12))]
+model = Model("wait", terms)
 
 
 def quantile_fits(data, tau, lams):
-    """A fit for each lam. With lam as a Parameter, cvxpy compiles the problem once."""
-    parts, lam = model.formulate(data), cp.Parameter(nonneg=True)
-    residuals = data["wait"].to_numpy() - parts.coef.linear_predictor(data)
-    loss = cp.sum(cp.maximum(tau * residuals, (tau - 1) * residuals))
-    problem = cp.Problem(cp.Minimize(loss + lam * parts.penalty), parts.constraints)
-    for lam.value in lams:
-        problem.solve(solver="CLARABEL")
-        yield parts.result(lam=lam.value)
+    """A fit for each lam."""
+    check = CustomLoss(lambda y, eta: tau * cp.pos(y - eta) + (1 - tau) * cp.neg(y - eta))
+    return Model("wait", terms, family=check).path(data, lams=lams)
 
 
 # %% [markdown]
@@ -49,10 +46,11 @@ print(errors.round(3).rename(index="{:.2f}".format))
 assert errors["median"].min() < errors["Fuse"].min()
 
 # %% [markdown]
-# `result()` reads the variables into a `Fit`, which predicts and tabulates as any other. Its `loss`
-# and standard errors are still the Gaussian model's, so leave those aside.
+# The loss is piecewise linear, so the fit is exact. Its refit gives each group its own median.
 
 # %%
 best_lam = errors["median"].idxmin()
 (median,) = quantile_fits(data, 0.5, [best_lam])
-print((median.intercept + median.coef["hour"]).round(2).to_list())
+print("groups:", median.groups["hour"], f"df = {median.df:g}")
+print("refit:", median.refit().predict({"hour": range(12)}).round(2))
+assert median.certificate.exact
