@@ -10,6 +10,7 @@ nav:
       - Which penalty: penalties.md
       - Constraints: constraints.md
       - Tuning: tuning.md
+      - Concave fusion: scope.md
       - Families: families.md
       - Several classes: classes.md
       - Survival times: survival.md

@@ -142,3 +142,14 @@ def test_the_study_of_coverage():
     bands = tables["smoothing"]["percent"].unstack()
     assert (bands["bayes"] >= bands["frequentist"]).all()
     assert tables["tests"].xs("none", level=2)["percent"].mean() < 20
+
+
+def test_scope_finds_the_groups_that_plain_fusion_misses():
+    table = quick("tuning_simulation", "--only", "Scope", "Fuse")
+    assert table.loc["Scope", "rand"] > 0.85 > 0.5 > table.loc["Fuse", "rand"]
+    assert table.loc["Scope", "error"] < table.loc["Fuse", "error"]
+
+
+def test_fusion_predicts_wages_better_than_boosting():
+    excess = quick("tuning_real_data")["wages"]
+    assert excess["Fuse"] < excess["boosting"]
