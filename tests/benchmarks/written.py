@@ -31,7 +31,7 @@ RULES = {
 
 @dataclass(frozen=True)
 class Wave:
-    """A factor `a` whose effect is a wave, or for a nominal one five steps of it, and a small `z`."""
+    """A factor `a` whose effect is a wave, in five steps if it is nominal, and a small `z`."""
 
     size: int
     rows_per_level: int
