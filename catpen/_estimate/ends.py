@@ -76,7 +76,9 @@ class Ends:
             theta = nearer.theta if problem.is_constrained else theta
             theta, penalty, fixed = solver.evaluator.complete(theta)
             return replace(nearer, theta=theta, lam=0.0, penalty=penalty, fixed=fixed)
-        fused = solver.of(problem.holding(problem.edges.differences(nearer.theta) == 0))
+        fused = solver.of(
+            nearer.problem.holding(nearer.problem.edges.differences(nearer.theta) == 0)
+        )
         return solver.solve(0.0, fused.solve(0.0, theta).theta)
 
     def _approach(self, lam: float) -> Optimum | None:
@@ -129,4 +131,7 @@ class Ends:
         """The least lam beyond which the fit is constant."""
         if not self.problem.has_penalty:
             return 0.0
-        return lam_max(self.solver, self.simplest, self.flat is not None, self.lam_range)
+        solver, theta = self.solver, self.simplest.theta
+        if self.problem.edges.cliques:  # the first cut to open is one of the sorted chain's
+            solver = solver.of(solver.sorting.ordered(theta))
+        return lam_max(solver, self.simplest, self.flat is not None, self.lam_range)

@@ -9,6 +9,7 @@ import numpy as np
 
 from catpen._arrays import Floats, padded
 from catpen._forms.reading import excess
+from catpen._problem.clique_conditions import is_balanced
 from catpen._problem.loss import Derivatives, Loss
 from catpen._problem.problem import ZERO, Problem
 
@@ -50,7 +51,8 @@ def judge(
     """
     loss, n = problem.loss, problem.layout.size
     at = loss.derivatives(theta)
-    holds, gradient, allowed = _edge_conditions(problem, lam, 0 * theta if noisy else theta, flow)
+    point = 0 * theta if noisy else theta
+    holds, force, gradient, allowed = _edge_conditions(problem, lam, point, flow)
     gradient += opaque_gradient
     gradient[:n] += at.gradient
     checked = ~problem.anchors
@@ -68,6 +70,14 @@ def judge(
     curvature = padded(loss.column_sums(at.weights) / loss.unit * loss.spread, len(theta))
     least = np.where(curvature > 0, 1e-5, 0.1) * problem.row_curvature
     allowed += _ALLOWED.coordinate * np.maximum(curvature, least) * problem.resolution
+    for clique in problem.edges.cliques:
+        # Its chain's flow proves nothing of the other pairs, so the forces are checked as a whole.
+        nodes, masses, price = clique.nodes, clique.masses, clique.factor(problem.edges.price(lam))
+        forces = np.diff(force[clique.edges], prepend=0.0, append=0.0) - gradient[nodes]
+        own = allowed[nodes] + _ALLOWED.flow * price * masses * masses.sum()
+        own[~checked[nodes]] = np.inf
+        holds &= is_balanced(theta[nodes], forces, masses, price, own)
+        checked[nodes] = False
     if not (np.abs(gradient) <= allowed)[checked].all():
         allowed[:n] += _cancellation(loss, at)
         holds &= bool((np.abs(gradient) <= allowed)[checked].all())
@@ -76,8 +86,8 @@ def judge(
 
 def _edge_conditions(
     problem: Problem, lam: float, theta: Floats, flow: Floats
-) -> tuple[bool, Floats, Floats]:
-    """Whether the edges' constraints hold, the subgradient nearest to `flow`, and its allowance."""
+) -> tuple[bool, Floats, Floats, Floats]:
+    """Whether their constraints hold, the nearest valid flow, its subgradient and its allowance."""
     edges, n = problem.edges, len(theta)
     gaps, price = edges.differences(theta), edges.price(lam)
     no_rise, no_fall = edges.walls
@@ -85,8 +95,11 @@ def _edge_conditions(
     upper[no_rise[gaps[no_rise] == 0]], lower[no_fall[gaps[no_fall] == 0]] = np.inf, -np.inf
     force = np.minimum(np.maximum(flow, lower), upper)
     size = np.abs(force)
+    for clique in edges.cliques:  # a chain's flow is that of many pairs, and no node's own
+        size[clique.edges] *= _ALLOWED.last_bits / _ALLOWED.flow
     return (
         not ((gaps[no_rise] > 0).any() or (gaps[no_fall] < 0).any()),
+        force,
         np.bincount(edges.a, force, n) - np.bincount(edges.b, force, n) + 0.0,
         _ALLOWED.flow * (np.bincount(edges.a, size, n) + np.bincount(edges.b, size, n)),
     )

@@ -47,9 +47,10 @@ class Layout:
             add_intercept("intercept", None, given if isinstance(given, Penalty) else Unpenalized())
         self.intercepts = np.array([block.start for block in self.blocks], dtype=int)
         self.terms: dict[str, list[Block]] = {}
+        slopes = description._slopes
         for term in description.terms:
             own, penalty = counts.get(term.name, whole), description._penalty_of(term)
-            graph = term._graph(codebook.axes[term.name], own, description._slopes)
+            graph = term._graph(codebook.axes[term.name], own, slopes)
             copies = list(range(self.n_thresholds)) if description._varies(term) else [None]
             self.terms[term.name] = [self._add(term, copy, penalty, graph, own) for copy in copies]
 

@@ -131,8 +131,9 @@ class Problem:
 
     def penalties(self, theta: Floats) -> tuple[float, float]:
         """J and the fixed penalties, without the opaque parts."""
-        gaps = np.abs(self.edges.differences(theta))
-        penalty, fixed = self.edges.weight @ gaps, self.edges.fixed @ gaps
+        edges = self.edges.sorted(theta, theta)
+        gaps = np.abs(edges.differences(theta))
+        penalty, fixed = edges.weight @ gaps, edges.fixed @ gaps
         if stack := self.stack:
             costs = stack.costs(self.residuals(theta)) * ~self.of_loss
             penalty, fixed = penalty + costs[self.scaled].sum(), fixed + costs[~self.scaled].sum()

@@ -37,11 +37,11 @@ class ExactSolver:
 
     def solve(self, lam: float, start: Optimum | Floats) -> Optimum:
         """The optimum at `lam`. Where several tie, the choice does not depend on the start."""
-        problem, costs, solution = (
-            self.problem,
-            Costs.at(self.problem, lam),
-            self._start(lam, start),
-        )
+        return self.solve_from(lam, self._start(lam, start))
+
+    def solve_from(self, lam: float, solution: Solution) -> Optimum:
+        """As `solve`, from a feasible point with its multipliers."""
+        problem, costs = self.problem, Costs.at(self.problem, lam)
         if self._singular and problem.empty_joins.any():
             # From here an empty level leaves its neighbour only where that gains something.
             with suppress(InfeasibleError):

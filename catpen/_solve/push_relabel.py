@@ -171,20 +171,52 @@ def _route(net: Network, nodes: Ints) -> bool:
 
 
 @inner
+def _route_on_tree(net: Network, root: int) -> None:
+    """From the leaves to the root, pass on as much of each excess or deficit as the edge can take.
+
+    On a tree that is a maximum flow, where push and relabel would go up and down a long chain.
+    """
+    queue, arc, head, flow = net.queue, net.arc, net.head, net.flow
+    parent, parent_arc = net.height, net.current  # a parent is −1 at first
+    queue[0], parent[root], found, done = root, 0, 1, 0
+    while done < found:
+        node = queue[done]
+        done += 1
+        for k in range(net.first[node], net.last[node]):
+            if parent[head[k]] < 0:
+                parent[head[k]], parent_arc[head[k]], queue[found] = node, arc[k], head[k]
+                found += 1
+    for at in range(found - 1, 0, -1):
+        node = queue[at]
+        e, sign, amount = parent_arc[node] >> 1, 2.0 * (parent_arc[node] & 1) - 1, net.excess[node]
+        wanted = flow[e] + sign * amount
+        if not -net.down[e] <= wanted <= net.up[e]:
+            wanted = net.up[e] if wanted > net.up[e] else -net.down[e]
+            amount = sign * (wanted - flow[e])
+        flow[e] = wanted
+        net.excess[node] -= amount
+        net.excess[parent[node]] += amount
+
+
+@inner
 def cut(net: Network, nodes: Ints, anchors: Bools) -> int:
     """Route the excess. If a real cut remains, put its upper side first, and return that count.
 
     The nodes' total excess is cancelled at their anchor, or else at the heaviest, as rounding.
     After `PAUSED`, the same call on the resumed network goes on.
     """
-    total, taker, top, n_upper = 0.0, nodes[0], len(nodes), 0
+    total, taker, top, n_upper, n_arcs = 0.0, nodes[0], len(nodes), 0, 0
     for node in nodes:
         total += net.excess[node]
+        n_arcs += net.last[node] - net.first[node]
+        net.height[node] = -1
         if anchors[node] or (net.size[node] > net.size[taker] and not anchors[taker]):
             taker = node
     net.excess[taker] -= total
     if top == 1:
         return 0
+    if n_arcs <= 2 * top:
+        _route_on_tree(net, np.int64(taker))
     if net.work[0] < 0 or not _route(net, nodes):
         return PAUSED
     for at in range(top):

@@ -13,6 +13,7 @@ from catpen._solve.exact import ExactSolver
 from catpen._solve.optimum import SOLVER_NOISE, Optimum
 from catpen._solve.program import Goal
 from catpen._solve.separation import Separation
+from catpen._solve.sorting.solver import SortingSolver
 from catpen._solve.start import feasible
 
 
@@ -24,6 +25,8 @@ class Solver:
 
     def __init__(self, problem: Problem, backend: Backend, singular: bool) -> None:
         self.problem, self.backend, self.singular = problem, backend, singular
+        if problem.opaque or backend.is_requested:
+            problem.edges.require_list("A solve by cvxpy")
         self.evaluator = Evaluator(problem)
         self.separation = Separation(self.evaluator)
         self.cvxpy = CvxpyRoute(problem, backend, self.separation)
@@ -33,6 +36,10 @@ class Solver:
     def exact(self) -> ExactSolver:
         return ExactSolver(self.problem, self.singular, self.separation)
 
+    @cached_property
+    def sorting(self) -> SortingSolver:
+        return SortingSolver(self.problem, self.singular, self.separation)
+
     def of(self, problem: Problem) -> "Solver":
         """The solver of another problem on the same cells."""
         return self if problem is self.problem else Solver(problem, self.backend, self.singular)
@@ -40,7 +47,8 @@ class Solver:
     def solve(self, lam: float, start: Optimum | Floats | None = None) -> Optimum:
         if self.problem.opaque:
             return self.cvxpy.optimum(lam, start if isinstance(start, Optimum) else None)
-        return self.exact.solve(lam, self.problem.loss.null if start is None else start)
+        solver = self.sorting if self.problem.edges.cliques else self.exact
+        return solver.solve(lam, self.problem.loss.null if start is None else start)
 
     def propose(
         self, goal: Goal, start: Optimum | None

@@ -99,6 +99,7 @@ def _free(graph: LevelGraph) -> list[int]:
 def _as_rows(form: EdgeL1 | LinearL1, size: int) -> tuple[Sparse, Floats, Floats]:
     """An L1 penalty's differences, weights and target."""
     if isinstance(form, EdgeL1):
+        form.require_list("Fuse(joint=True)")
         return incidence(np.column_stack([form.a, form.b]), size), form.weight, np.zeros(size)
     return form.matrix, form.upper, form.target
 

@@ -81,7 +81,7 @@ class Description(Frozen):
         for part in self._readers:
             if isinstance(part, Interaction):
                 raise SpecError(f"{part.name!r} is an Interaction, so cannot be a part of one.")
-            if isinstance(part, Term) and part not in self.terms and not _is_plain(part):
+            if isinstance(part, Term) and not _is_plain(part) and part not in self.terms:
                 raise SpecError(
                     f"{part!r} is only a part of an Interaction, so has no coefficients of its "
                     "own. Give penalty= and proportional= to the Interaction, state monotone= as "

@@ -84,11 +84,12 @@ class LevelGraph:
         """The pairs of level indices that are neighbours, one row per edge."""
         size = len(self.levels)
         if self._listed is None:
-            if size > MOST_NOMINAL_LEVELS:
+            if self._has_too_many_pairs:
                 raise SpecError(
                     f"{self.name!r} has {size:,} levels, too many for a penalty on all pairs "
                     f"(at most {MOST_NOMINAL_LEVELS:,}). Is it an identifier? If it is a factor, "
-                    "give its neighbours with Graph, or shrink its levels with Ridge."
+                    'fuse its levels with a plain Fuse("equal") or Fuse("product"), give its '
+                    "neighbours with Graph, or shrink its levels with Ridge."
                 )
             return all_pairs(size)
         edges = self._listed[self._first_listings]
@@ -119,6 +120,10 @@ class LevelGraph:
                 "model passes to a penalty, or give adaptive= a Fit."
             )
         return Pilot(kind.coefficients(self, 0), 0.0)
+
+    @property
+    def _has_too_many_pairs(self) -> bool:
+        return self._listed is None and len(self.levels) > MOST_NOMINAL_LEVELS
 
     @property
     def _n_nodes(self) -> int:

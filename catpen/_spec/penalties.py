@@ -25,7 +25,7 @@ from catpen._spec.weighting import (
     spokes,
 )
 
-_SCHEMES = ("equal", "frequency")
+_SCHEMES = ("equal", "frequency", "product")
 
 
 class _Shaped(Penalty):
@@ -112,8 +112,10 @@ class Fuse(_Absolute):
     """Σ wₑ |βᵢ − βⱼ| along the term's edges: levels that do not differ merge.
 
     Args:
-        weights: `"frequency"`, `"equal"`, one number per edge, or a mapping from pairs of labels
-            to numbers, in which a pair that is left out has weight 1. Weight 0 cuts an edge.
+        weights: `"frequency"`, `"equal"`, `"product"` (of the two levels' shares of the count), one
+            number per edge, or a mapping from pairs of labels to numbers, in which a pair that is
+            left out has weight 1. Weight 0 cuts an edge. Under `"equal"` and `"product"` a
+            `Nominal` may have more than 5,000 levels.
         adaptive: `True` divides each weight by the absolute difference in the unpenalized fit.
             A `Fit` gives its coefficients for that purpose.
         affinity: Further factors on the weights, in the same forms.
@@ -149,10 +151,22 @@ class Fuse(_Absolute):
     def _shape(self, graph: LevelGraph) -> EdgeL1 | LinearL1:
         if self.order > 1:
             return self._trend(graph)
+        if self._is_unlisted(graph):
+            return EdgeL1.among_all(on_levels(self.weights, graph))
         weights = on_edges("weights", self.weights, graph)
         if self.affinity is not None:
             weights *= on_edges("affinity", self.affinity, graph)
         return self._on(graph, graph.edges, weights, prior_on_nodes(self.toward, graph))
+
+    def _is_unlisted(self, graph: LevelGraph) -> bool:
+        """Whether the pairs are too many to list, and sorting can do without a list."""
+        is_plain = (self.adaptive, self.affinity, self.toward, self.joint) == (
+            False,
+            None,
+            None,
+            False,
+        )
+        return is_plain and self.weights in ("equal", "product") and graph._has_too_many_pairs
 
     def _trend(self, graph: LevelGraph) -> LinearL1:
         matrix, weights = higher_differences(self, graph, self.order, self.weights)
