@@ -1,4 +1,4 @@
-"""The front door."""
+"""`Model`, the entry point for fitting, tuning and inference."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

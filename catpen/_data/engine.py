@@ -1,6 +1,6 @@
 """Has a lazy frame's own engine reduce its rows to cells.
 
-The engine judges nothing. It returns each cell's sums, and the least and the greatest value of
+The engine checks nothing. It returns each cell's sums, and the least and the greatest value of
 each column that is not a key. These two ends of a cell then stand in for its rows, in the same
 checks and the same matching of labels that rows in memory get.
 """

@@ -70,7 +70,7 @@ def select(
     native, found = _located(native, names, reserved)
     if not found:
         return nw.from_native(native).select(nw.nth(0).is_null()), []
-    if is_dask(native):  # narwhals would stumble over unused columns that share a name
+    if is_dask(native):  # narwhals fails on unused columns that share a name
         own = native[list(found.values())].rename(columns={v: k for k, v in found.items()})
         own, unsettled = align_partitions(own, found)
         return nw.from_native(own), unsettled

@@ -104,7 +104,7 @@ def _scaled(cells: Cells, shares: Floats) -> Cells:
 
 
 def _hardly_repeat(keys: Sequence[NDArray[Any]], n_rows: int) -> bool:
-    """Judges by the birthday problem: m rows hold about m²/2n repeats for each twin a row has."""
+    """Estimated from m of the n rows: with d duplicates per row, they hold about d·m²/2n pairs."""
     if n_rows <= 2 * _PROBE:
         return False
     size = max(_PROBE, int(8 * n_rows**0.5))

@@ -31,10 +31,6 @@ class Sample:
     n_rows: int | None
     folds: Ints | None
 
-    @property
-    def is_lazy(self) -> bool:
-        return self.positions is None
-
     @cached_property
     def cells(self) -> Cells:
         """All rows, merged."""

@@ -1,4 +1,4 @@
-"""The marks that a spreadsheet's CSV file leaves on a frame that was read with the defaults."""
+"""Detects a spreadsheet's CSV file that pandas' default options have misread."""
 
 import re
 from collections.abc import Sequence

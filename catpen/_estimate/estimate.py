@@ -185,7 +185,7 @@ class Estimate:
 
     @property
     def inference(self) -> Inference:
-        """Made anew each time: its matrices would weigh on every fit of a path, and not pickle."""
+        """Made anew each time: its matrices are too large to keep for a path, and do not pickle."""
         source = self.path_solver
         return Inference(self.optimum, source.pilots.trend, source.solver.singular, self._memo)
 
@@ -243,10 +243,10 @@ class Estimate:
             )
 
     def multipliers(self) -> Multipliers:
-        """The penalties' edges and the ties, so that lam · weight · multiplier is each one's force.
+        """The penalties' edges and the ties. Each one's dual value is lam · weight · multiplier.
 
-        A fixed penalty's weight is divided by lam. A held edge has an infinite weight, for which
-        any weight that can carry its force stands in.
+        A fixed penalty's weight is divided by lam. A held edge has an infinite weight, which is
+        reported as a finite one that keeps its multiplier within [−1, 1].
         """
         optimum, edges = self.optimum, self.problem.edges
         lam = self.lam if 0 < self.lam < np.inf and optimum.lam else 1.0

@@ -67,7 +67,7 @@ class Inference:
 
     @cached_property
     def dispersion(self) -> float:
-        """Pearson's χ²/(n − df), 1 for a family that has no dispersion, or NaN for a mere loss."""
+        """Pearson's χ²/(n − df), or 1 where the family fixes it, or NaN without a likelihood."""
         loss, family, cells = self.loss, self.loss.family, self.loss.cells
         if not family._has_dispersion:
             return 1.0 if family._is_smooth else np.nan
@@ -84,12 +84,12 @@ class Inference:
         variances, left = np.zeros(len(first)), np.unique(first)
         if diagonals := self._diagonals:
             variances = groups.scatter(diagonals.sandwich)[: len(first)]
-            left = np.flatnonzero(np.diff(rows.indptr) > 1)  # intercepts that take in slopes
+            left = np.flatnonzero(np.diff(rows.indptr) > 1)  # intercepts that depend on slopes
         for chunk in _chunks(len(left)):
             moves = self.solve(rows[left[chunk]].toarray().T)
             variances[left[chunk]] = np.sum(moves * self._score_covariance(moves), axis=0)
         variances = np.maximum(variances, 0.0)[first]
-        # What the active constraints fix is left with rounding, which would pass for a certainty.
+        # Where active constraints fix a coefficient, rounding would pass for a tiny variance.
         is_fixed = variances * self.loss.energy <= (_ROUNDING * self.loss.unit) ** 2
         is_fixed |= groups.labels[: len(variances)] < 0
         return self.dispersion * np.where(is_fixed, 0.0, variances)

@@ -62,7 +62,7 @@ def _gauge(optimum: Optimum) -> float:
 
 
 def _by_cuts(solver: Solver, flat: Optimum, least: float) -> float:
-    """Dinkelbach's iteration: raise lam until the best split breaks even, while there is one."""
+    """Dinkelbach's iteration: while a split lowers the objective, raise lam until it ties."""
     problem, theta, edges = solver.problem, flat.theta, solver.problem.edges
     model = problem.loss.model_at(theta).padded(problem.size)
     others = flat.multipliers @ problem.stack.matrix

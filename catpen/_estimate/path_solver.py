@@ -149,7 +149,7 @@ class PathSolver:
     def _is_beyond_all_change(self, lam: float) -> bool:
         if lam > 1e150:  # as good as infinite, and its square would overflow
             return True
-        # The multipliers of an epigraph grow with lam, and their rounding would drown the loss.
+        # An epigraph's multipliers grow with lam, until their rounding exceeds the loss's gradient.
         if not lam or not self.problem.stack.recession().slope[self.problem.scaled].any():
             return False
         return lam > self.ends.lam_range[1] and lam > self.ends.lam_max

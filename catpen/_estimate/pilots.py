@@ -49,7 +49,7 @@ class Pilots:
         theta = self._made[kind]
         if isinstance(kind, GivenPilot):
             theta[block.nodes] = kind.coefficients(block.graph, block.threshold or 0)
-        # A slope has units of its own, so no other term judges its size.
+        # A slope has units of its own, so the other terms' ranges do not set its scale.
         peers = [b for b in self.loss.layout.factors if b.multiplier is None]
         largest = max((np.ptp(theta[peer.nodes]) for peer in peers if block in peers), default=0.0)
         return Pilot(theta[block.nodes].copy(), largest)

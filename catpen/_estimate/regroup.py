@@ -24,7 +24,7 @@ def refit_problem(
         is_freed[block.span] = True
     edges = replace(problem.edges.times(relax), base=problem.edges.base)
     edges = replace(edges, held=edges.held & ~is_freed[edges.a])
-    if not relax:  # edges that cost nothing and bar nothing would only slow the solver
+    if not relax:  # edges with no cost and no constraint would only slow the solver
         edges = edges.only(edges.held | (edges.sign != 0) | (edges.base == 0))
     parts = [
         replace(part, form=part.form.times(relax)) if part.kinked else part

@@ -50,7 +50,7 @@ def meet_bound(solver: Solver, s: float, start: Optimum, floor: float, is_near: 
     low = high = start
     precision = Precision.of(solver.problem).penalty
     while high.penalty > s:
-        if high.lam > 1e50 * start.lam:  # J is down to its rounding
+        if high.lam > 1e50 * start.lam:  # J is within rounding of its least value
             return high
         low, high = high, solver.solve(next(steps) * high.lam, high)
     while low.penalty <= s:
@@ -74,7 +74,7 @@ def meet_bound(solver: Solver, s: float, start: Optimum, floor: float, is_near: 
         return replace(high, theta=theta, penalty=s, fixed=solver.evaluator.complete(theta)[2])
     if not solver.problem.is_constrained:
         return best
-    # Constraints can hold the fit still over a range of lam, whose lower end is the bound's price.
+    # Constraints can keep the fit constant over a range of lam. The least is the bound's dual.
     before = solver.solve(best.lam * (1 - 1e-3), best)
     return (
         best

@@ -40,7 +40,7 @@ class Refits:
         if (recipe := self._recipe) is None or isinstance(fit, NoOptimumError):
             return fit
         groups, refit = fit.groups.tobytes(), None
-        # Beside edges, a face is more than its groups, and a smooth penalty keeps its lam.
+        # Equal groups imply an equal refit only if every penalty is an L1 norm on edges.
         is_new = any(part.scaled or part.kinked for part in fit.path_solver.problem.parts)
         if not (is_new or recipe.relax) and self._last is not None and self._last[0] == groups:
             refit = self._last[1]

@@ -52,7 +52,7 @@ class Units(NamedTuple):
         return units
 
     def in_folds(self, count: int, seed: int) -> "Units":
-        """Dealt before they are drawn, so that no fold is tested on a copy of a training row."""
+        """Folds precede resampling, so that no fold is tested on a copy of a training row."""
         sample, count = self.sample, as_count("folds", count, least=2)
         if self.clusters is not None:
             if count > len(self._copies):

@@ -73,7 +73,7 @@ class Submodels:
         return Face(self.loss.at_null.hessian, free, self.loss.row_curvature)
 
     def _fit(self, dropped: Bools) -> Optimum:
-        """Under separation the deviance still has an infimum, which a faint ridge comes near."""
+        """Under separation the deviance still has an infimum, which a tiny ridge approaches."""
         try:
             return self._solve(dropped, ())
         except NoOptimumError:

@@ -10,10 +10,11 @@ from catpen._problem.problem import Problem
 
 
 def with_empty_levels_tied(problem: Problem) -> Problem:
-    """Tie the levels on which neither rows nor penalties bear to a level that has rows.
+    """Tie each level that neither rows nor penalties determine to a level that has rows.
 
     Such a level joins the nearest earlier level of an ordinal term, and else the reference.
-    One that a constraint may decide gets a free edge instead, which opens only if it must.
+    One that a constraint may determine gets an edge of zero cost instead, and so stays tied
+    unless the constraint forbids it.
     """
     layout = problem.layout
     if not layout.empty.any():

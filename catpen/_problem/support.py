@@ -1,4 +1,4 @@
-"""What the rows of each level supply: events, and limits to its coefficient."""
+"""Each level's events, and whether its rows keep its coefficient finite."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def events(loss: Loss) -> Floats:
 
 
 def stops(loss: Loss) -> Floats:
-    """By node: how many cells keep it from rising for ever, and in a second row from falling.
+    """By node, the number of cells whose loss bounds it above, and in a second row below.
 
     A group of levels that has rows, but no such cell in one direction, is separated.
     """

@@ -1,1 +1,1 @@
-"""Labels back on: fits, paths, formulations, and their tables, plots and files."""
+"""Results with their labels: fits, paths, formulations, and their tables, plots and files."""

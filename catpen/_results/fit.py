@@ -225,7 +225,7 @@ class Fit:
 
     @property
     def dispersion(self) -> float:
-        """Pearson's χ²/(n − df), or 1 where the family fixes it, or NaN for a mere loss."""
+        """Pearson's χ²/(n − df), or 1 where the family fixes it, or NaN without a likelihood."""
         return self._source.dispersion
 
     @one_blas_thread()

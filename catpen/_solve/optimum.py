@@ -91,7 +91,7 @@ class Optimum:
                     duals[part.name] = float(dual) if isinstance(dual, np.floating) else dual
                 else:
                     duals[part.name] = None
-        # A monotone edge's dual is the flow that neither its penalty nor a tie can carry.
+        # A monotone edge's dual is the part of its multiplier beyond its penalty's and any tie's.
         for name, steps in monotone_edges(problem).items():
             excess = -edges.sign[steps] * self.flow[steps] - edges.price(self.lam)[steps]
             apart = problem.tied[edges.a[steps]] != problem.tied[edges.b[steps]]

@@ -1,4 +1,4 @@
-"""How an optimum with opaque parts moves under a force, by central differences of solves."""
+"""The derivative of an optimum with opaque parts in the loss's slope, by central differences."""
 
 from dataclasses import replace
 from functools import cached_property

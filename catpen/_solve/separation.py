@@ -57,7 +57,7 @@ class Separation:
 def _freed(problem: Problem, theta: Floats) -> Iterator[Bools]:
     """Which nodes to let move, of those that the opaque parts may hold.
 
-    First none; then those that have run off, a block at a time and together; then all.
+    First none; then those that are diverging, a block at a time and together; then all.
     """
     layout, size = problem.layout, problem.size
     yield np.zeros(size, dtype=bool)

@@ -48,7 +48,7 @@ class Costs:
         return float(total + self.forms.costs(self.problem.residuals(theta)).sum())
 
     def perturbed(self) -> "Costs | None":
-        """With earlier edges and kinks a little heavier, so that one of several optima wins.
+        """With slightly larger weights on earlier edges and kinks, to break ties between optima.
 
         The factors are irregular, so that no two sets of edges tie again. The optimum is then
         unique, and its groups have full rank.

@@ -141,7 +141,7 @@ def _pattern_search(
                 points += [at + move, at + move / 2]
                 values += list(evaluate(at, points[1:]))
             at, score = points[np.argmin(values)], min(values)
-        # A term that took its longest step may have further to go. The others look closer.
+        # A term that took its longest step may have further to go. The others' steps shrink.
         longest = np.abs(move) == -steps[:, 0]
         lengths = np.where(longest, np.fmin(-steps[:, 0], 2), np.fmin(-steps[:, 0] / 2, 1))
         steps, budget = np.outer(lengths, [-1, 1]), budget - found.size - 2

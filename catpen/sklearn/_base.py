@@ -227,7 +227,7 @@ class FactorEstimator(BaseEstimator):
 
     def _tune(self, data: Columns, folds: Any) -> Tuning:
         options = {name: getattr(self, name) for name in (*_TUNE, *_REFIT, "per_term", "repeats")}
-        # The default grid spans all fits, so neither its ends nor its gaps call for action.
+        # The default grid spans all fits, so the user could do nothing about these warnings.
         quiet = ignoring_warnings(ConvergenceWarning, "The best score is at the edge", "Skipped")
         with quiet if self.lams is None and self.fractions is None else nullcontext():
             return self.model_.tune(data, folds=folds, **options, **self._solver())

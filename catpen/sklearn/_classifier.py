@@ -72,7 +72,7 @@ class FactorClassifier(ClassifierMixin, FactorEstimator):
         tags = super().__sklearn_tags__()
         family, is_ranked = known(self.family), self.family is None and self.levels is not None
         tags.classifier_tags.multi_class = self.family is None or family._has_thresholds
-        # The tag's benchmark is three blobs that lie in no order.
+        # scikit-learn checks accuracy on three classes that have no order.
         tags.classifier_tags.poor_score = is_ranked or family._is_ordered
         return tags
 

@@ -38,7 +38,7 @@ class Target(NamedTuple):
 
 
 def known(family: Any) -> Family:
-    """The family, or one without any trait for what is none. `Model` then says what is wrong."""
+    """The family or, for an invalid argument, a neutral one. `Model` then reports the error."""
     found = NAMED.get(family) if isinstance(family, str) else family
     return found if isinstance(found, Family) else Family()
 

@@ -146,7 +146,7 @@ def test_a_part_is_the_sample_with_scaled_frequencies(n, terms):
 def test_rows_know_their_positions_and_folds():
     data = table(w=[1, 0, 1, 1], fold=["10", None, "9", "10"])
     found = sample(data, sample_weight="w", fold_column="fold")
-    assert (found.positions.tolist(), found.n_rows, found.is_lazy) == ([0, 2, 3], 4, False)
+    assert (found.positions.tolist(), found.n_rows) == ([0, 2, 3], 4)
     assert found.folds.tolist() == [1, 0, 1]
 
 
@@ -159,7 +159,7 @@ def test_every_row_needs_a_fold(kind):
 @lazy
 def test_an_engine_returns_cells_and_not_rows(kind):
     found = sample(kind(portfolio()), "a", Ordinal("z", bins=[0]), fold_column="fold", **ROLES)
-    assert (found.is_lazy, found.positions, found.n_rows) == (True, None, None)
+    assert (found.positions, found.n_rows) == (None, None)
     assert (len(found.rows), len(found.cells)) == (3 * 2 * 3, 3 * 2)
 
 

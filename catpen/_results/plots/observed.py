@@ -1,4 +1,4 @@
-"""The experience of some data, laid over a term's effects."""
+"""Each level's observed effect, drawn over a term's fitted effects."""
 
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 

@@ -1,1 +1,1 @@
-"""What one fit says of its own uncertainty: covariances, intervals, tests and the likelihood."""
+"""One fit's uncertainty: covariances, intervals, tests and the likelihood."""

@@ -20,7 +20,7 @@ _BANDS = (2, 4, 12, 100)
 
 def rank_pairs(trial: Trial) -> pd.DataFrame:
     score, information = trial.outcomes.score()
-    # A single event in a cell that expects almost none is no evidence, as the χ² law would have it.
+    # The χ² law would overrate a single event in a cell that expects almost none.
     ridge = 0.0 if trial.layout.family._is_quadratic else 1.0
     terms = {own.name: _Bands(trial, own, information) for own in _main_effects(trial)}
     rows = []

@@ -1,4 +1,4 @@
-"""A fit, the data that it is tried on, and the fit or tariff that it is compared with."""
+"""A fit, the data that it is validated on, and the fit or tariff that it is compared with."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -51,7 +51,7 @@ class Trial:
         ]
         if all(is_enough):
             return self.outcomes
-        with holding_warnings():  # the first reading gave them
+        with holding_warnings():  # they were given when the data was first read
             return self._read(needs)
 
     @cached_property
@@ -67,7 +67,7 @@ class Trial:
             is_log = rival.layout.family._link == "log"
             needs += [(column, None) for column in given(rival.layout.description.offset)]
         own = given(self.layout.description.exposure)
-        if exposures != own or not is_log:  # the two rates then part as the exposure varies
+        if exposures != own or not is_log:  # the rates' ratio then varies with the exposure
             needs += [(column, None) for column in exposures + own]
         return [*needs, *_needs(theirs)]
 
