@@ -26,6 +26,7 @@ from catpen._spec.weighting import (
 )
 
 _SCHEMES = ("equal", "frequency", "product")
+_MOST_PAIRED = 100  # levels, beyond which their mean is quicker than their pairs
 
 
 class _Shaped(Penalty):
@@ -49,6 +50,29 @@ class _Shaped(Penalty):
     def _atom(self, beta: cp.Expression, graph: LevelGraph) -> Any:
         expression, constraints = self._shape(graph).atom(with_anchor(beta, graph))
         return (expression, constraints) if constraints else expression
+
+
+class _OfSquaredDifferences(_Shaped):
+    """Over all pairs of K levels, Σ (βᵢ − βⱼ)² is K times the least Σ (βₖ − m)² over m.
+
+    So with equal weights, a large nominal term takes that one variable and no list of pairs.
+    """
+
+    def _of_deviations(self, deviations: cp.Expression, graph: LevelGraph) -> cp.Expression:
+        """The penalty, as a function of β − m."""
+        raise NotImplementedError
+
+    def _takes_mean(self, graph: LevelGraph) -> bool:
+        has_many_pairs = graph._listed is None and len(graph.levels) > _MOST_PAIRED
+        return has_many_pairs and self.weights == "equal" and type(self).atom is _Shaped.atom
+
+    def _form(self, graph: LevelGraph) -> Shape | None:
+        return None if self._takes_mean(graph) else super()._form(graph)
+
+    def _stated(self, beta: cp.Expression, graph: LevelGraph) -> Any:
+        if not self._takes_mean(graph):
+            return self.atom(beta, graph)
+        return self._of_deviations(beta - cp.Variable(name=f"mean of {graph.name}"), graph)
 
 
 class _Absolute(_Shaped):
@@ -176,7 +200,7 @@ class Fuse(_Absolute):
 
 
 @dataclass(frozen=True, repr=False)
-class Smooth(_Quadratic):
+class Smooth(_Quadratic, _OfSquaredDifferences):
     """½ Σ wₑ (βᵢ − βⱼ)² along the term's edges: neighbours are drawn together, and stay apart.
 
     Args:
@@ -208,9 +232,18 @@ class Smooth(_Quadratic):
         weights = on_edges("weights", self.weights, graph) / edge_lengths(graph)
         return self._squares(incidence(graph.edges, graph._n_nodes), weights, target)
 
+    def _takes_mean(self, graph: LevelGraph) -> bool:
+        return self.order == 1 and super()._takes_mean(graph)
+
+    def _of_deviations(self, deviations: cp.Expression, graph: LevelGraph) -> cp.Expression:
+        size = len(graph.levels)
+        if (target := prior_on_nodes(self.toward, graph)[:size]).any():
+            deviations = deviations - target
+        return size / 2 * cp.sum_squares(deviations)
+
 
 @dataclass(frozen=True, repr=False)
-class Select(_Shaped):
+class Select(_OfSquaredDifferences):
     """√(K − 1) · √(Σ wₑ (βᵢ − βⱼ)²) for a term of K levels: the whole factor stays or goes.
 
     Args:
@@ -228,6 +261,9 @@ class Select(_Shaped):
     def _shape(self, graph: LevelGraph) -> EdgeNorm:
         weights = on_edges("weights", self.weights, graph) * (len(graph.levels) - 1)
         return EdgeNorm.of(graph.edges[weights > 0], weights[weights > 0], graph._n_nodes)
+
+    def _of_deviations(self, deviations: cp.Expression, graph: LevelGraph) -> cp.Expression:
+        return np.sqrt(len(graph.levels) * (len(graph.levels) - 1)) * cp.norm(deviations)
 
 
 @dataclass(frozen=True, repr=False)
