@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from catpen._solve.optimum import Optimum
 from catpen._solve.separation import Separation
 from catpen._solve.solution import Costs, Solution
 from catpen._solve.start import feasible
+from catpen._solve.tall.route import TallRoute
 from catpen._solve.ties import with_ties
 
 _PRECISION = 1e-12
@@ -73,6 +74,10 @@ class ExactSolver:
         least = self._finish(Costs.at(problem, optimum.lam), found._replace(theta=theta))
         return least if least.exact else optimum
 
+    @cached_property
+    def _tall(self) -> TallRoute:
+        return TallRoute(self.problem)
+
     def _of(self, problem: Problem) -> "ExactSolver":
         return ExactSolver(problem, self._singular, self._separation)
 
@@ -121,8 +126,7 @@ class ExactSolver:
             return solution, costs.value(solution.theta)
 
         if not loss.family._is_smooth:
-            nothing = loss.model(start.theta).padded(problem.size)
-            return self._general.solve(nothing, costs, start), True
+            return self._tall.solve(costs, start, whole=refining), True
         if loss.family._is_quadratic:
             model = loss.model(start.theta).padded(problem.size) if refining else problem.at_null
             return solve(model, start), True

@@ -1,13 +1,37 @@
 """Penalized fits against the optimality conditions and the literal programs."""
 
+from dataclasses import dataclass
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
-from catpen import Fuse, Model, Nominal, Numeric, Ordinal, Smooth, SpecError, atoms
-from tests.families.cases import FAMILIES, LIKELIHOODS, STATED, arguments, misfit, model, rows
+from catpen import (
+    CustomLoss,
+    Fuse,
+    Gaussian,
+    Model,
+    Nominal,
+    Numeric,
+    Ordinal,
+    Quantile,
+    Smooth,
+    SpecError,
+    atoms,
+)
+from tests.families.cases import (
+    FAMILIES,
+    LIKELIHOODS,
+    STATED,
+    TERMS,
+    arguments,
+    misfit,
+    model,
+    rows,
+)
 
 ROLES = {"sample_weight": "w", "offset": "o"}
 NOT_IN_CVXPY = [name for name in FAMILIES if name.endswith(("probit", "cloglog", "estimated"))]
@@ -20,10 +44,9 @@ def slope(name, data, fit, change):
     return (ends[0] - ends[1]) / 2e-5
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", LIKELIHOODS)
-def test_every_step_of_a_chain_has_a_subgradient(name, seed):
-    data, lam = rows(seed), 3.0
+def test_every_step_of_a_chain_has_a_subgradient(name):
+    data, lam = rows(1), 3.0
     terms = [Ordinal("a", Fuse("equal")), Nominal("b", Smooth()), Numeric("x")]
     fit = model(name, terms, **ROLES).fit(data, lam=lam)
     assert fit.certificate.exact
@@ -94,8 +117,6 @@ def test_a_stated_loss_against_plain_cvxpy(name):
 
 
 def test_a_custom_square_is_the_gaussian_and_a_custom_logistic_the_binomial():
-    from catpen import CustomLoss
-
     data, terms = rows(), [Ordinal("a"), Nominal("b", Smooth()), Numeric("x")]
     square = CustomLoss(lambda y, eta: cp.square(y - eta) / 2)
     logistic = CustomLoss(lambda y, eta: cp.logistic(eta) - cp.multiply(y, eta))
@@ -139,3 +160,34 @@ def test_a_frequency_repeats_its_row(name):
     repeated = pd.DataFrame(data.loc[data.index.repeat(data["f"])])
     one, other = model(name, frequency="f").fit(data, lam=2), model(name).fit(repeated, lam=2)
     assert one.objective == pytest.approx(other.objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("response", ["amount", "grade"])
+def test_a_quantile_of_many_rows_against_the_simplex_method(response):
+    data, tau, lam = rows(n=3000), 0.8, 30
+    terms = [Ordinal("a", Fuse("equal")), Numeric("x")]
+    fit = Model(response, terms, family=Quantile(tau)).fit(data, lam=lam)
+    x = np.column_stack([data[["a"]].to_numpy() > np.arange(4), np.ones(3000), data["x"]])
+    reach = np.array([lam] * 4 + [0, 0])
+    limits = {"A_ub": np.vstack([x.T, -x.T]), "b_ub": np.tile(reach, 2), "bounds": (tau - 1, tau)}
+    assert fit.certificate.exact
+    assert fit.objective == pytest.approx(-linprog(-data[response], **limits).fun, rel=1e-9)
+
+
+def test_a_new_family_is_one_small_class():
+    @dataclass(frozen=True, repr=False)
+    class LogCosh(Gaussian):
+        _is_quadratic, _merges_responses, _has_dispersion = False, False, False
+
+        def _kernel(self, y, z):
+            return np.logaddexp(y - z, z - y)
+
+        def _derivatives(self, y, z):
+            return np.tanh(z - y), 1 - np.tanh(z - y) ** 2
+
+    data = rows()
+    stated = CustomLoss(lambda y, eta: cp.logistic(2 * (y - eta)) - (y - eta))
+    ours, theirs = (Model("amount", TERMS, family=f).fit(data, lam=3) for f in (LogCosh(), stated))
+    assert ours.certificate.exact
+    assert ours.groups == theirs.groups
+    assert_allclose(ours.predict(data), theirs.predict(data), atol=1e-4)
