@@ -9,6 +9,7 @@ from scipy import sparse
 from catpen._arrays import Floats, Matrix
 from catpen._estimate.estimate import Estimate
 from catpen._estimate.inference import Inference
+from catpen._memory import require
 from catpen._results.fit import Fit
 from catpen._results.formulation import Formulation
 from catpen._solve.backend import CVXPY_LOCK, Backend
@@ -75,6 +76,8 @@ def _estimate(fit: Fit) -> Estimate:
 def _in_free_coefficients(fit: Fit, hessian: Matrix) -> Floats:
     """A Hessian in the solver's θ, which has anchors and centred slopes, by the chain rule."""
     problem = _estimate(fit).problem
+    size = problem.layout.size
+    require(4 * size**2, f"A dense matrix of {size:,} coefficients", "Use catpen.Model instead.")
     free = np.ix_(~problem.layout.anchors, ~problem.layout.anchors)
     jacobian = sparse.csr_array(np.linalg.inv(problem.loss.origin.matrix[free].toarray()))
     matrix = (jacobian.T @ sparse.csr_array(hessian)[free] @ jacobian).toarray()
