@@ -4,36 +4,36 @@ theme: readthedocs
 extra_css: [tables.css]
 
 nav:
-  - Getting started: index.md
-  - Fitting:
+  - Tutorial:
+      - Getting started: index.md
+      - A tariff, end to end: tariff.md
+  - Guides:
       - Terms: terms.md
       - Which penalty: penalties.md
+      - Concave fusion: scope.md
       - Constraints: constraints.md
       - Tuning: tuning.md
-      - Concave fusion: scope.md
       - Families: families.md
       - Several classes: classes.md
       - Survival times: survival.md
       - Quantiles and other losses: losses.md
-      - Input: input.md
-      - Large data: large-data.md
-  - Using a fit:
       - Summaries, tables and plots: results.md
       - What can I claim?: claims.md
       - Validation: validation.md
-      - A tariff, end to end: tariff.md
-      - Saving: saving.md
+      - Large data: large-data.md
       - scikit-learn: sklearn.md
-  - Research and teaching:
-      - The mathematics: mathematics.md
       - New penalties: new-penalties.md
+      - Coming from R: from-r.md
+  - Mathematics:
+      - The mathematics: mathematics.md
       - Teaching: teaching.md
       - The papers: papers.md
-      - Coming from R: from-r.md
-  - The library:
+  - Reference:
+      - Classes and functions: reference.md
+      - Input: input.md
+      - Saving: saving.md
       - Performance: performance.md
       - Architecture: architecture.md
-      - Reference: reference.md
 
 validation:
   omitted_files: warn
