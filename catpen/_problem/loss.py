@@ -166,6 +166,15 @@ class Loss:
         """|X|'values, for one value per row of the matrix."""
         return self.absolute().T @ values if self._has_negatives else self._sums(values)
 
+    def curvatures(self, at: Derivatives) -> Floats:
+        """|X|'w, for the weights w of the Hessian."""
+        is_constant = self.family._is_quadratic
+        return self._null_curvatures if is_constant else self.column_sums(at.weights)
+
+    @cached_property
+    def _null_curvatures(self) -> Floats:
+        return self.column_sums(self.on_cells.derivatives(self.null_predictors)[1])
+
     def absolute(self) -> Sparse:
         matrix = self.matrix
         return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)

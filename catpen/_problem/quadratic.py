@@ -57,6 +57,12 @@ class Quadratic:
         return factors(self.hessian)
 
     @cached_property
+    def reach(self) -> Floats:
+        """The move of each node that changes its gradient by the gradient's own size."""
+        stiff, far = (self.diagonal > 0) & (self.magnitude > 0), np.full(len(self.slope), np.inf)
+        return np.divide(self.magnitude, self.diagonal, out=far, where=stiff)
+
+    @cached_property
     def diagonal(self) -> Floats:
         return np.array(self.hessian.diagonal())
 

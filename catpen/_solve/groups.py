@@ -184,4 +184,4 @@ def leaders(theta: Floats, a: Ints, b: Ints) -> Ints:
     ones = np.ones(len(a))
     labels = label(theta, a, b, ones, ones, np.zeros(len(theta), dtype=bool))[0]
     # Groups are numbered in the order of their first nodes.
-    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))[labels]
+    return np.maximum.accumulate(labels).searchsorted(labels)

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from tests.benchmarks import levels, motor, ours, workloads, written
+from tests.benchmarks import levels, motor, ours, scale, workloads, written
 from tests.benchmarks.families import against_glmnet, families
 from tests.benchmarks.harness import measure
 from tests.benchmarks.peers import clarabel, cvxpy, glum, smurf
@@ -183,6 +183,7 @@ CASES = {
         numeric,
         parquet,
         *levels.CASES,
+        *scale.CASES,
         *written.CASES,
     ]
 }

@@ -29,14 +29,15 @@ class Cuts:
         """A maximum flow inside each group, and a direction of descent if a cut is left."""
         labels = at.face.groups.labels
         # The anchored groups share the label −1, so their blocks tell them apart.
-        group = np.where(labels < 0, -1 - self._block_of, labels)
-        inside = np.flatnonzero(group[qp.a] == group[qp.b])
+        group = np.where(labels < 0, ~self._block_of, labels)
+        inside = (group.take(qp.a) == group.take(qp.b)).nonzero()[0]
         flow = qp.open_flow(at.theta, flow)
         net = network((qp.a, qp.b), inside, qp.up, qp.down, flow, at.size)
         net.excess[:] -= at.gradient
-        order = np.argsort(group, kind="stable")
+        order, starts = group.argsort(kind="stable"), np.ones(len(group) + 1, dtype=bool)
         ranked = group[order]
-        bounds = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
+        starts[1:-1] = ranked[1:] != ranked[:-1]
+        bounds = starts.nonzero()[0]
         direction = np.zeros(len(labels))
         find_cuts(net, order, bounds, qp.anchors, direction)
         return flow, direction * qp.unit if direction.any() else None
@@ -52,7 +53,7 @@ class Cuts:
         model = qp.model
         flow, size = qp.open_flow(theta, flow), model.gradient_size(theta)
         curvature = self._coupling * model.diagonal
-        if (curvature <= 0).any():
+        if (curvature[~qp.anchors] <= 0).any():  # an anchor's group has its value anyway
             curvature = np.where(curvature > 0, curvature, _faint_curvature(qp))
         net = network(
             (qp.a, qp.b), np.flatnonzero(blocks[self._owners]), qp.up, qp.down, flow, size

@@ -33,7 +33,7 @@ def descend(qp: FusedQP, cuts: Cuts, theta: Floats, flow: Floats) -> tuple[Float
         if direction is None and settled:
             break
         # A face can recur only through rounding. Try one split and one perturbation, then stop.
-        face = np.argsort(theta, kind="stable").tobytes(), at.face.groups.labels.tobytes()
+        face = theta.argsort(kind="stable").tobytes(), at.face.groups.labels.tobytes()
         if visits[face] and sweeping:
             visits, sweeping = Counter(), False
         visits[face] += 1
@@ -56,8 +56,9 @@ def _settle(qp: FusedQP, theta: Floats, budget: int) -> tuple[Position, bool]:
         longest = 1.0 if count % 2 else np.inf
         theta = qp.newton(at, longest, afresh=stayed)
         last, at = at, qp.position(theta)
-        is_rounding = np.abs(theta - last.theta) <= FUSION.step * (np.abs(theta) + qp.unit)
-        if is_rounding.all() and at.face is last.face and qp.faces.is_factored(at.face):
-            return at, True
         stayed = at.face is last.face
+        if stayed and not at.is_stationary and qp.faces.is_factored(at.face):
+            least = FUSION.step * (np.abs(theta) + qp.unit)
+            if (np.abs(theta - last.theta) <= least).all():
+                return at, True
     return at, at.is_stationary

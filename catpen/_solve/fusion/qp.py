@@ -40,7 +40,7 @@ class Position:
     size: Floats  # of the numbers that were summed into the gradient
     tolerance: Floats  # below which a gradient is rounding
 
-    @property
+    @cached_property
     def is_stationary(self) -> bool:
         return self.face.is_stationary(self.gradient, self.tolerance)
 
@@ -82,17 +82,9 @@ class FusedQP:
         """θ with the edge `hit` closed, and those that are open only by rounding."""
         theta = theta + 0.0  # a copy, without −0.0
         if reach is None:
-            reach = FUSION.gradient * (np.abs(theta) + self._resolution)
+            reach = FUSION.gradient * (np.abs(theta) + np.minimum(self.model.reach, self.unit))
         groups.snap(theta, *self.arrays, self.anchors, reach, hit, np.empty(len(theta), np.int64))
         return theta
-
-    @cached_property
-    def _resolution(self) -> Floats:
-        """The move of each node that changes its gradient by the gradient's own size."""
-        model = self.model
-        stiff = (model.diagonal > 0) & (model.magnitude > 0)
-        moves = np.divide(model.magnitude, model.diagonal, out=self.unit.copy(), where=stiff)
-        return np.minimum(moves, self.unit)
 
     def slope(self, at: Position, direction: Floats) -> float:
         """The objective's directional derivative."""
@@ -113,27 +105,30 @@ class FusedQP:
             return at.theta
         curvature = max(float(direction @ (self.model.hessian @ direction)), 0.0)
         step, hit = -slope / curvature if curvature > -FUSION.flat * slope else np.inf, -1
-        which, steps, jumps = self._kinks(at.theta, direction, min(step, FUSION.longest))
+        limit = min(step, FUSION.longest)
+        which = groups.closing_edges(at.theta, at.theta + limit * direction, self.a, self.b)
         if len(which):
+            which, steps, jumps = self._kinks(which, at.theta, direction, limit)
             passed = slope + np.cumsum(jumps)
             stops = np.flatnonzero(passed + curvature * steps >= 0)
             n_passed = stops[0] if stops.size else len(which)
-            if n_passed and np.isfinite(step):
+            if n_passed and step < np.inf:
                 step = -passed[n_passed - 1] / curvature
             if stops.size and steps[n_passed] <= step:
                 step, hit = steps[n_passed], int(which[n_passed])
         if longest < step:
             step, hit = longest, -1
-        return self.snapped(at.theta + (step if np.isfinite(step) else 1.0) * direction, hit)
+        return self.snapped(at.theta + (step if step < np.inf else 1.0) * direction, hit)
 
     def nudge(self, at: Position, direction: Floats) -> Floats:
         """A step that outlasts rounding, where a very stiff node makes the best one too short."""
         step = FUSION.nudge / np.abs(direction / self.unit).max()
         return self.snapped(at.theta + step * direction)
 
-    def _kinks(self, theta: Floats, direction: Floats, limit: float) -> tuple[Ints, Floats, Floats]:
-        """The edges that close within a step, in order: each one's step, and its jump in slope."""
-        which = groups.closing_edges(theta, theta + limit * direction, self.a, self.b)
+    def _kinks(
+        self, which: Ints, theta: Floats, direction: Floats, limit: float
+    ) -> tuple[Ints, Floats, Floats]:
+        """Closing edges in their order, with each one's step and its jump in slope."""
         widths = self.up[which] + self.down[which]
         which, widths = which[widths > 0], widths[widths > 0]
         a, b = self.a[which], self.b[which]
