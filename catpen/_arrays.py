@@ -53,6 +53,14 @@ class Entries(NamedTuple):
     def matrix(self, height: int, width: int) -> Sparse:
         return sparse.csr_array((self.values, (self.rows, self.columns)), (height, width))
 
+    def compressed(self, height: int, width: int) -> Sparse:
+        """As `matrix`, without zeros. For a few entries it is several times as quick."""
+        keys, which = np.unique(self.rows.astype(int) * width + self.columns, return_inverse=True)
+        values = np.bincount(which, self.values, len(keys)).astype(float)
+        rows, columns = np.divmod(keys[values != 0], width)
+        starts = np.searchsorted(rows, np.arange(height + 1))
+        return sparse.csr_array((values[values != 0], columns, starts), (height, width))
+
     def dense(self, height: int, width: int) -> Floats:
         flat = np.bincount(self.rows * width + self.columns, self.values, height * width)
         return flat.reshape(height, width) + 0.0

@@ -74,6 +74,8 @@ class Form:
 
     def placed(self, start: int, width: int) -> Self:
         """The same function of the entries from `start` on, in a vector of this width."""
+        if (start, width) == (0, self.matrix.shape[1]):
+            return self
         arrays = (self.matrix.data, self.matrix.indices + start, self.matrix.indptr)
         return replace(self, matrix=sparse.csr_array(arrays, (len(self), width)))
 

@@ -24,6 +24,7 @@ class Coefficients:
 
     def __init__(self, layout: Layout, vector: cp.Expression) -> None:
         self._layout, self._vector = layout, vector
+        self._slices: dict[Block, cp.Expression] = {}
 
     def __getitem__(self, name: str | tuple[str, Label]) -> cp.Expression:
         term, *level = name if isinstance(name, tuple) else (name,)
@@ -77,7 +78,9 @@ class Coefficients:
         return columns[0] if self._layout.is_proportional else cp.vstack(columns).T
 
     def _of(self, block: Block) -> cp.Expression:
-        return self._vector[block.nodes]
+        if block not in self._slices:
+            self._slices[block] = self._vector[block.nodes]
+        return self._slices[block]
 
     def _under(self, piece: Piece) -> cp.Expression:
         """What a penalty's form takes or, where it has none, its atom."""

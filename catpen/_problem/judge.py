@@ -10,6 +10,7 @@ import numpy as np
 from catpen._arrays import Floats, padded
 from catpen._forms.reading import excess
 from catpen._problem.clique_conditions import is_balanced
+from catpen._problem.collinear import allowed_gradient, dependent_slopes
 from catpen._problem.loss import Derivatives, Loss
 from catpen._problem.problem import ZERO, Problem
 
@@ -59,8 +60,9 @@ def judge(
     if problem.stack:
         holds &= _are_subgradients(problem, lam, theta, multipliers)
         holds &= _meets_constraints(problem, theta)
-        gradient += multipliers @ problem.stack.matrix
-        allowed += _ALLOWED.rounding * (np.abs(multipliers) @ problem.absolute)
+        of_rows, sizes = problem.gradient_of(multipliers)
+        gradient += of_rows
+        allowed += _ALLOWED.rounding * sizes
     largest = float(np.abs(gradient[:n][checked[:n]]).max(initial=0.0))
     holds &= largest <= _ALLOWED.overall * max(loss.gradient_scale, np.abs(at.gradient).max())
     if loss.resolution < 1 and loss.layout.description.intercept is True and not multipliers.any():
@@ -70,6 +72,8 @@ def judge(
     curvature = padded(loss.column_sums(at.weights) / loss.unit * loss.spread, len(theta))
     least = np.where(curvature > 0, 1e-5, 0.1) * problem.row_curvature
     allowed += _ALLOWED.coordinate * np.maximum(curvature, least) * problem.resolution
+    if len(slopes := dependent_slopes(problem)):
+        holds &= bool((np.abs(gradient) <= allowed_gradient(problem, lam, curvature))[slopes].all())
     for clique in problem.edges.cliques:
         # Its chain's flow proves nothing of the other pairs, so the forces are checked as a whole.
         nodes, masses, price = clique.nodes, clique.masses, clique.factor(problem.edges.price(lam))

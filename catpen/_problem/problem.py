@@ -112,7 +112,21 @@ class Problem:
         return np.repeat(np.array(flags, dtype=bool), [len(part.form) for part in self.rows_of])
 
     def forms_at(self, lam: float) -> Stack:
-        return self.stack.times(np.where(self.scaled, lam, 1.0)) if self.parts else self.stack
+        """The latest are kept, as the solver and the judge ask in turn."""
+        if not self.parts:
+            return self.stack
+        if (latest := vars(self).get("_latest", (None, None)))[0] != lam:
+            latest = vars(self)["_latest"] = lam, self.stack.times(np.where(self.scaled, lam, 1.0))
+        return latest[1]
+
+    def gradient_of(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        """The stack's gradient at these multipliers, and the size of the numbers in it."""
+        signed, absolute = self._transposed
+        return signed @ multipliers, absolute @ np.abs(multipliers)
+
+    @cached_property
+    def _transposed(self) -> tuple[Sparse, Sparse]:
+        return self.stack.matrix.T, self.absolute.T
 
     def row_sizes(self, theta: Floats) -> Floats:
         """The size of the numbers that are summed into each residual."""

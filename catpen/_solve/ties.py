@@ -35,11 +35,12 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
 
 def _tied(problem: Problem, lam: float, solution: Solution, equal: float) -> tuple[Solution, Ints]:
     theta, layout = solution.theta.copy(), problem.layout
-    first = leaders(theta, problem.edges.a, problem.edges.b)
     reach = equal * (np.abs(theta) + problem.resolution)
-    touched = np.unique(layout.block_of[np.flatnonzero(problem.touched[: layout.size])])
-    runs = {b: _runs(theta[b.span], reach[b.span]) for b in (layout.blocks[k] for k in touched)}
-    blocks = [b for b, own in runs.items() if own.max() + 1 < len(np.unique(first[b.span]))]
+    touched = [block for block in layout.blocks if problem.touched[block.span].any()]
+    runs = {block: _runs(theta[block.span], reach[block.span]) for block in touched}
+    first = leaders(theta, problem.edges.a, problem.edges.b)
+    is_first = first == np.arange(len(first))
+    blocks = [b for b, own in runs.items() if own.max() + 1 < is_first[b.span].sum()]
     if not blocks:
         return solution, NO_TIES
     multipliers = solution.multipliers[~problem.of_loss]

@@ -8,12 +8,14 @@ import pytest
 
 from catpen import (
     ConvergenceWarning,
+    Custom,
     Fuse,
     Model,
     Nominal,
     NoOptimumError,
     Numeric,
     Ordinal,
+    Ridge,
 )
 from tests.datasets import r_data
 from tests.solve.written import CONSTRAINTS
@@ -66,6 +68,46 @@ def test_responses_that_span_fourteen_orders_of_magnitude(seed):
         )
         inside = np.cumsum(fitted - y)[group[:-1]]
         assert (np.abs(inside) <= lam * (1 + 1e-9) + 1e-15 * y[: group[-1]].sum()).all()
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4, 5])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("penalty", [None, Ridge().fixed(1e-30)])
+def test_raw_powers_of_a_year(degree, family, penalty):
+    rng = np.random.default_rng(degree)
+    a, year = rng.integers(0, 4, 500), rng.integers(2000, 2021, 500) * 1.0
+    data = {"a": a, "y": rng.poisson(np.exp(2 + a / 4 + np.sin((year - 2000) / 3)))}
+    slopes = [Numeric(f"p{k}", penalty) for k in range(1, degree + 1)]
+    centred, raw = (
+        proven(
+            Model("y", [Nominal("a"), *slopes], family=family),
+            data | {f"p{k}": (year - centre) ** k for k in range(1, degree + 1)},
+            lam=0.01,
+        )
+        for centre in (2010, 0)
+    )
+    assert raw is not None or degree > 2
+    assert raw is None or raw.objective == pytest.approx(centred.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-5, 1e-7, 1e-9])
+@pytest.mark.parametrize(
+    "penalty", [Ridge(), Custom(lambda b, _: cp.norm1(b))], ids=["ridge", "L1"]
+)
+def test_two_slopes_that_are_nearly_one(gap, penalty):
+    rng = np.random.default_rng(0)
+    u, e = rng.normal(size=(2, 80))
+    data = {"u": u, "v": u + gap * e, "y": u + e + 0.1 * rng.normal(size=80)}
+    lam = gap**2 if isinstance(penalty, Ridge) else gap
+    fit = proven(Model("y", [Numeric("u", penalty), Numeric("v", penalty)]), data, lam=lam)
+    # In u and (v − u)/gap the same problem is well conditioned.
+    head, total, apart = cp.Variable(3)
+    loss = cp.sum_squares(data["y"] - head - total * u - apart * ((data["v"] - u) / gap)) / 2
+    scaled = cp.hstack([gap * total - apart, apart])
+    cost = cp.sum_squares(scaled) / 2 if isinstance(penalty, Ridge) else cp.norm1(scaled)
+    best = cp.Problem(cp.Minimize(loss + cost)).solve(solver="CLARABEL")
+    assert fit is not None or gap < 1e-4
+    assert fit is None or fit.objective <= best * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("name", ["abs", "norm1", "norm2", "sum_squares", "square", "huber"])

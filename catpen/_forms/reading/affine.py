@@ -5,7 +5,9 @@ it gives `None` wherever an atom's domain has an edge, as `x ** 1` has at 0.
 Entries are counted in Fortran order, as cvxpy counts them.
 """
 
+import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -17,7 +19,12 @@ from catpen._arrays import Entries, Floats, Ints, Sparse
 
 def kind(node: Any) -> str:
     """An atom's name, without the spellings in which cvxpy's releases differ."""
-    return type(node).__name__.lower().removesuffix("approx").removesuffix("atom")
+    return _plain(type(node).__name__)
+
+
+@cache
+def _plain(name: str) -> str:
+    return name.lower().removesuffix("approx").removesuffix("atom")
 
 
 def value_of(node: Any, values: Mapping[int, Floats]) -> Any:
@@ -35,11 +42,13 @@ def flat(value: Any) -> Floats:
 
 def numbered(shape: tuple[int, ...], start: int = 0) -> Ints:
     """Each entry's number."""
-    return np.arange(start, start + int(np.prod(shape))).reshape(shape, order="F")
+    return np.arange(start, start + math.prod(shape)).reshape(shape, order="F")
 
 
 def sources(argument: Any, shape: tuple[int, ...]) -> Ints:
     """For each entry of an elementwise atom, the entry of its argument that is broadcast to it."""
+    if argument.shape == shape:
+        return np.arange(argument.size)
     return np.broadcast_to(numbered(argument.shape), shape).ravel(order="F")
 
 
@@ -82,6 +91,9 @@ def _pulled_back(atom: Any, entries: Entries) -> Iterator[tuple[Any, Entries]]:
         factors = flat(value_of(factor, {}))[sources(factor, atom.shape)[at]]
         scaled = values * factors if name == "multiply" else values / factors
         yield argument, Entries(rows, sources(argument, atom.shape)[at], scaled).nonzero()
+    elif name in ("index", "special_index"):
+        taken = np.ravel(atom.numeric([numbered(atom.args[0].shape)]), order="F").astype(int)
+        yield atom.args[0], Entries(rows, taken[at], values)
     elif name == "sum":
         jacobian = Entries.picking(targets(atom)).matrix(atom.args[0].size, atom.size).T
         yield atom.args[0], entries.times(jacobian)
@@ -116,11 +128,8 @@ def _picked(atom: Any) -> Ints | None:
     starts = np.cumsum([1, *(argument.size for argument in atom.args)])
     numbers = [numbered(each.shape, at) * 1.0 for each, at in zip(atom.args, starts, strict=False)]
     picked = flat(atom.numeric(numbers))
-    if kind(atom) not in ("index", "special_index"):
-        others = flat(atom.numeric([np.sin(each) for each in numbers]))
-        if not np.allclose(others, np.sin(picked), rtol=1e-14, atol=0):
-            return None
-    return picked.astype(int) - 1
+    others = flat(atom.numeric([np.sin(each) for each in numbers]))
+    return picked.astype(int) - 1 if np.allclose(others, np.sin(picked), 1e-14, 0) else None
 
 
 def _by_evaluation(atom: Any, entries: Entries) -> Iterator[tuple[Any, Entries]]:

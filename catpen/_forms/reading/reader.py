@@ -132,9 +132,7 @@ class Reader:
                 found.append(own.shifted(0, self._column(node, self._default_unit)))
             else:
                 waiting += leaves(self._replacement(node), own)
-        matrix = Entries.join(found).matrix(len(constant), len(self.unit))
-        matrix.eliminate_zeros()
-        return matrix, constant
+        return Entries.join(found).compressed(len(constant), len(self.unit)), constant
 
     def _replacement(self, atom: Any) -> Any:
         """What stands for an atom. Its constraints wait in `_epigraphs`."""

@@ -65,7 +65,7 @@ class GeneralRoute:
         if self._failed.count(costs) >= _MOST_FAILURES:  # the judge will say how far off it is
             return start
         fused = FusedQP(problem, model, costs.price)
-        theta = fused.snapped(theta)
+        theta = fused.snapped(theta) if len(problem.edges) else theta
         groups = fused.partition(theta)
         for _ in range(100 + len(theta)):
             before = theta
@@ -76,8 +76,8 @@ class GeneralRoute:
             if not solved or not len(problem.edges):
                 break
             theta = fused.snapped(theta)
-            sizes = np.abs(multipliers) @ problem.absolute
-            tilted = model.tilted(multipliers @ problem.stack.matrix, FUSION.empty * sizes)
+            slope, sizes = problem.gradient_of(multipliers)
+            tilted = model.tilted(slope, FUSION.empty * sizes)
             held = FusedQP(problem, tilted, costs.price)
             at = held.position(theta)
             flow, direction = self._cuts.balance(held, at, flow)
