@@ -13,6 +13,8 @@ from catpen._solve.directions import describe, unpenalized_groups
 from catpen._solve.evaluator import Evaluator
 from catpen._solve.linear_program import normalized, solve_lp
 
+_MANY = 2000  # groups
+
 
 class Separation:
     """Checks one problem for separation. The linear program behind it runs once, when needed.
@@ -95,6 +97,11 @@ def _steepest_ray(gain: Floats, limits: Sparse) -> Floats | None:
     """Maximize gain'd over limits · d ≤ 0 in a box. Few limits bind, so they join as needed."""
     if not gain.any():
         return None
+    if len(gain) > _MANY:  # some level alone is then apt to be separated, which needs no program
+        signs = np.sign(gain) * (np.abs(gain) > 1e-6)
+        signs[limits.indices[limits.data * signs[limits.indices] > 0]] = 0.0
+        if signs.any():
+            return signs
     taken = np.arange(0, limits.shape[0], 1 + limits.shape[0] // 2000)
     while True:
         cost = -gain / np.abs(gain).max()

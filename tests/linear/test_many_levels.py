@@ -6,7 +6,19 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
-from catpen import Fuse, Graph, Model, Nominal, Numeric, Ordinal, Ridge, Smooth, SpecError, _memory
+from catpen import (
+    Fuse,
+    Graph,
+    Model,
+    Nominal,
+    NoOptimumError,
+    Numeric,
+    Ordinal,
+    Ridge,
+    Smooth,
+    SpecError,
+    _memory,
+)
 from catpen._arrays import difference_matrix, incidence
 from catpen._solve import selected_inverse
 from tests.linear.matrices import square_map
@@ -101,3 +113,10 @@ def test_the_long_row_that_joins_missing_values_to_the_mean(lam):
     influence = inverse @ own
     assert fit.certificate.exact and fit.df == pytest.approx(influence.trace(), rel=1e-5)
     assert_allclose(errors(fit) ** 2, fit.dispersion * (influence * inverse).sum(axis=1), rtol=1e-3)
+
+
+def test_a_level_without_events_among_thousands_is_named():
+    a = np.arange(6000) // 2
+    data = pd.DataFrame({"a": a, "y": (1 + a % 3) * (a != 1234)})
+    with pytest.raises(NoOptimumError, match=r"separated by 'a' \(levels 1234\)"):
+        Model("y", [Nominal("a")], family="poisson", penalty=Ridge()).fit(data, lam=0.0)
