@@ -14,6 +14,7 @@ from scipy import sparse
 from catpen import atoms
 from catpen._arrays import Floats, Matrix, Sparse
 from catpen._errors import DataError, SpecError
+from catpen._memory import require
 from catpen._spec.families.cell_loss import CellLoss
 from catpen._spec.families.risk_sums import add_risk_products, running_sums
 
@@ -116,7 +117,9 @@ class PartialLikelihood(CellLoss):
         (_, _, risks, inverses), matrix = self._kept(z), self.matrix
         squares = np.array([self._over_steps(inverses**2, power) for power in range(3)])
         squares[0] = running_sums(squares[0], self._first)
-        half = np.zeros((matrix.shape[1],) * 2)
+        size = matrix.shape[1]
+        require(4 * size**2, f"Cox's dense Hessian of {size:,} coefficients", "Merge rare levels.")
+        half = np.zeros((size, size))
         rows = matrix.indptr, matrix.indices, matrix.data
         add_risk_products(*rows, risks, self._is_event, self._starts, self._first, squares, half)
         gram = self.design.gram(matrix, curvatures)
