@@ -55,7 +55,7 @@ class Coefficients:
     def thresholds(self) -> cp.Expression:
         """The thresholds of a model of ordered classes."""
         if not self._layout.family._is_ordered:
-            raise SpecError("Only a cumulative or other ordinal model has b.thresholds.")
+            raise SpecError("Only a cumulative model, or another ordinal one, has b.thresholds.")
         return self._vector[self._layout.intercepts]
 
     @property

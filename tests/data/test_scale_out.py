@@ -151,5 +151,5 @@ def test_a_cluster_runs_the_folds(client):
     ours, options = model("poisson"), {"folds": 4, "n_points": 5, "refit": True}
     with joblib.parallel_config("dask", client=client), get_task_stream(client) as tasks:
         found = ours.tune(policies(), n_jobs=-1, **options)
-    assert any("held_out" in str(task["key"]) for task in tasks.data)
+    assert any("_in_worker" in str(task["key"]) for task in tasks.data)
     assert_same_tuning(found, ours.tune(policies(), **options))

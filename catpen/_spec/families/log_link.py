@@ -48,7 +48,7 @@ class _LogLink(Family):
         return atoms.tweedie_loss(y, head + eta, self.power, weight)
 
     def _kernel(self, y: Floats, z: Floats) -> Floats:
-        return _integral(z, 2 - self.power) - y * _integral(z, 1 - self.power)
+        return _integral(z, 2 - self.power) - y * _integral(z * (y > 0), 1 - self.power)
 
     def _divergence(self, y: Floats, mean: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -58,7 +58,7 @@ class _LogLink(Family):
         return power_divergence(y, z, self.power)
 
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
-        rising, falling = np.exp((2 - self.power) * z), y * np.exp((1 - self.power) * z)
+        rising, falling = np.exp((2 - self.power) * z), y * np.exp((1 - self.power) * z * (y > 0))
         return rising - falling, (2 - self.power) * rising + (self.power - 1) * falling
 
     def _escapes(self, y: Floats) -> tuple[Bools, Bools]:
