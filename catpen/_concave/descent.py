@@ -49,7 +49,7 @@ class Descent:
         self.problem = problem = ConcaveProblem(solver.problem)
         self._solver, self._stops, self._proposals = solver, stops, Proposals(problem, stops)
         rest, layout = problem.rest, problem.loss.layout
-        # Then Newton's method and the dynamic program see all that there is.
+        # Then Newton's method and the dynamic program cover the whole objective.
         self.is_plain = (
             self._proposals.is_plain.all() and not rest.parts and not rest.edges.base.any()
         )
@@ -82,7 +82,7 @@ class Descent:
         best = self._stationary(objective, theta)
         if self.is_plain and self._are_close(best.theta, theta, _SETTLED):
             return best
-        # A proposal that ignores another penalty or a constraint must not sink the others.
+        # A proposal that ignores another penalty or a constraint must not get the others rejected.
         is_mixed = (proposals.takes != proposals.is_plain).any()
         for chosen in [proposals.takes, proposals.is_plain] if is_mixed else [proposals.takes]:
             for _ in range(_MOST_ROUNDS):
@@ -159,7 +159,7 @@ class Descent:
         return Optimum(linear, theta, lam, *penalties, flow, none, True, verdict.residual, report)
 
     def _without_separated(self, theta: Floats, ties: Ints) -> tuple[Floats, Ints]:
-        """Tie each separated group to its nearest neighbour. ρ is flat, so would let it run off."""
+        """Tie each separated group to its nearest neighbour. ρ is bounded, so it would diverge."""
         size = len(self._may_separate)
         while self._may_separate.any():
             a, b = (ends.astype(np.int32) for ends in self.problem.pairs(theta, np.zeros(size)))

@@ -1,6 +1,6 @@
-"""A model with `Scope`, whose local minimum at each lam is reached down a ladder of larger ones.
+"""A model with `Scope`, solved by continuation: warm starts along a falling sequence of lams.
 
-The ladder depends on the data alone. So a fit is the same on its own, on any path and in `tune`.
+The sequence depends on the data alone. So a fit is the same on its own, on any path and in `tune`.
 """
 
 from dataclasses import replace
@@ -29,8 +29,8 @@ from catpen._spec.scope import Scope
 
 HELD = "Scope does not hold back a separated group"
 
-_RATIO = 0.8  # of each rung to the one above
-_MOST_RUNGS = 60
+_RATIO = 0.8  # of each stage's lam to the one before
+_MOST_STAGES = 60
 _ROWS_PER_GROUP = 4  # the default grid ends where there are fewer
 
 
@@ -46,7 +46,7 @@ class ConcavePathSolver(PathSolver):
             )
         super().__init__(solver, pilots)
         self._descent = Descent(solver, self.stops)
-        self._concave, self._rungs = self._descent.problem, list[Floats]()
+        self._concave, self._stages = self._descent.problem, list[Floats]()
 
     @classmethod
     def of(
@@ -108,7 +108,7 @@ class ConcavePathSolver(PathSolver):
             change = self._descent.minimize(*self._start(lam)).theta - simplest
             return bool((np.abs(change) <= 1e-6 * self.problem.resolution)[:size].all())
 
-        for _ in range(_MOST_RUNGS):
+        for _ in range(_MOST_STAGES):
             if not is_simplest(low := high * _RATIO):
                 break
             high = low
@@ -151,21 +151,21 @@ class ConcavePathSolver(PathSolver):
         return float((np.maximum(within, beyond) / slopes).max()) or 1.0
 
     def _start(self, lam: float) -> tuple[Objective, Floats]:
-        """The objective at lam, and the lowest rung above it."""
+        """The objective at lam, and the fit at the last stage above it."""
         own = self._concave
         level = own.scale.max() if own.is_fixed.all() else lam or own.scale[own.is_fixed].max()
-        count = int(np.clip(np.log(level / self._top) / np.log(_RATIO), 0, _MOST_RUNGS))
-        return Objective(own, lam), self._rung(count)
+        count = int(np.clip(np.log(level / self._top) / np.log(_RATIO), 0, _MOST_STAGES))
+        return Objective(own, lam), self._stage(count)
 
-    def _rung(self, count: int) -> Floats:
-        rungs = self._rungs = self._rungs[:] or [self.ends.simplest.theta]
-        while len(rungs) <= count:
-            lam = self._top * _RATIO ** len(rungs)
+    def _stage(self, count: int) -> Floats:
+        stages = self._stages = self._stages[:] or [self.ends.simplest.theta]
+        while len(stages) <= count:
+            lam = self._top * _RATIO ** len(stages)
             try:
-                rungs.append(self._descent.rough(Objective(self._concave, lam, lam), rungs[-1]))
+                stages.append(self._descent.rough(Objective(self._concave, lam, lam), stages[-1]))
             except NoOptimumError:
-                rungs.append(rungs[-1])
-        return rungs[count]
+                stages.append(stages[-1])
+        return stages[count]
 
     def _bottom(self) -> float:
         own, loss = self._concave, self.problem.loss
@@ -174,9 +174,9 @@ class ConcavePathSolver(PathSolver):
             loss.layout.block_of, loss.layout.block_of[[p.block.start for p in own.pieces]]
         )
         most = min(rows / _ROWS_PER_GROUP, (is_own & ~loss.layout.empty).sum() - len(own.pieces))
-        last_count, last_loss = 0, loss.value(self._rung(0))
-        for rung in range(2, _MOST_RUNGS + 1, 2):
-            theta = self._rung(rung)
+        last_count, last_loss = 0, loss.value(self._stage(0))
+        for stage in range(2, _MOST_STAGES + 1, 2):
+            theta = self._stage(stage)
             ends = (each.astype(np.int32) for each in own.pairs(theta, np.zeros(size)))
             count = len(set(leaders(theta, *ends)[:size][is_own])) - len(own.pieces)
             value = loss.value(theta)
@@ -186,8 +186,8 @@ class ConcavePathSolver(PathSolver):
             if count >= most or is_noise:
                 break
             last_count, last_loss = count, value
-        # Two rungs further, the gaps that have just opened are no longer shrunk.
-        return self._top * _RATIO ** (rung + 2 * (count < rows / _ROWS_PER_GROUP))
+        # Two stages further, the gaps that have just opened are no longer shrunk.
+        return self._top * _RATIO ** (stage + 2 * (count < rows / _ROWS_PER_GROUP))
 
 
 def warn_if_held(optimum: Optimum) -> None:

@@ -1,4 +1,4 @@
-"""Dense Cholesky factors, in calls short enough for Ctrl-C to be heard between them."""
+"""Dense Cholesky factors, in calls short enough for Ctrl-C to act between them."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property

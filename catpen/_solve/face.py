@@ -152,7 +152,7 @@ def _added(hessian: Matrix, rows: Rows, chosen: Bools) -> tuple[Matrix, Rows]:
 def _is_laplacian(rows: Rows, reference: Floats) -> Bools:
     """The squares of one or two groups, which on a map cost far less within the Hessian.
 
-    They drown it only in the common level of a part of the map that has no link to the anchor.
+    They cost it digits only in the common level of a component not joined to the anchor.
     """
     matrix, free, compliance = rows
     entries, firsts = np.diff(matrix.indptr), matrix.indices[matrix.indptr[:-1]]

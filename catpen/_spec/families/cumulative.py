@@ -52,7 +52,7 @@ class Cumulative(Linked, ClassFamily):
         return self._inverse_link.quantile(shares[:-1]) - np.average(offset, weights=weight)
 
     def _safe_share(self, y: Floats, z: Floats, change: Floats) -> float:
-        # A gap that closes to rounding has a finite loss, but a curvature that allows no way back.
+        # A gap that closes to rounding has a finite loss, but too much curvature to reopen.
         n_inner = (len(z) - len(y)) // 2
         gaps = slice(2 * n_inner, 3 * n_inner)
         return 1 / max(1.0, (-change[gaps] / (0.99 * z[gaps])).max(initial=0.0))
