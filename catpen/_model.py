@@ -143,6 +143,7 @@ class Model(Description):
             fractions: The fractions, instead of `lams`.
             n_points: With neither, this many values of lam, log-spaced from the simplest fit to
                 nearly the unpenalized one.
+                With over 100 coefficients and fewer rows, it ends where df nears the rows.
             progress: `None` shows a bar in a terminal or notebook after two seconds.
             solver: As for `fit`.
             solver_options: As for `fit`.

@@ -92,6 +92,8 @@ def _without_small_groups(source: PathSolver, first: Ints, theta: Floats, recipe
 def _without_separated_groups(source: PathSolver, first: Ints, theta: Floats) -> Ints:
     """Those that are separated on their own, which takes no linear program to see."""
     problem, merged = source.problem, first.copy()
+    if problem.loss.family._is_quadratic:  # every cell bounds its levels on both sides
+        return merged
     bound = problem.touched.copy()
     bound[problem.edges.a[problem.edges.sign != 0]] = True
     for block in problem.layout.factors:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import cvxpy as cp
@@ -32,7 +33,7 @@ class Stack(Form):
         kinds = [[form for form in forms if isinstance(form, kind)] for kind in _KINDS]
         joined = [_joined(kind, own) for kind, own in zip(_KINDS, kinds, strict=True) if own]
         if not joined:
-            return cls(sparse.csr_array((0, width)), np.empty(0), ())
+            return cls(_no_rows(width), np.empty(0), ())
         whole = _joined(Form, joined)
         return cls(whole.matrix, whole.offset, tuple(joined))
 
@@ -99,6 +100,12 @@ class Stack(Form):
             return getattr(self.forms[0], method)(values)
         parts = [getattr(form, method)(values[rows]) for form, rows in self.runs()]
         return np.concatenate([np.empty(0), *parts])
+
+
+@lru_cache(16)
+def _no_rows(width: int) -> Sparse:
+    """SciPy takes as long to make one as a small refit takes to solve."""
+    return sparse.csr_array((0, width))
 
 
 def _joined(kind: type[Any], forms: Sequence[Form]) -> Any:

@@ -69,7 +69,7 @@ def judge(
         # A huge response drowns the intercept's condition, which is also each reference level's.
         checked[[b.anchor for b in loss.layout.factors if b.multiplier is None]] = True
 
-    curvature = padded(loss.column_sums(at.weights) / loss.unit * loss.spread, len(theta))
+    curvature = padded(loss.curvatures(at) / loss.unit * loss.spread, len(theta))
     least = np.where(curvature > 0, 1e-5, 0.1) * problem.row_curvature
     allowed += _ALLOWED.coordinate * np.maximum(curvature, least) * problem.resolution
     if len(slopes := dependent_slopes(problem)):
@@ -96,13 +96,16 @@ def _edge_conditions(
     gaps, price = edges.differences(theta), edges.price(lam)
     no_rise, no_fall = edges.walls
     lower, upper = np.where(gaps > 0, price, -price), np.where(gaps < 0, -price, price)
-    upper[no_rise[gaps[no_rise] == 0]], lower[no_fall[gaps[no_fall] == 0]] = np.inf, -np.inf
+    holds = True
+    if len(no_rise) or len(no_fall):
+        upper[no_rise[gaps[no_rise] == 0]], lower[no_fall[gaps[no_fall] == 0]] = np.inf, -np.inf
+        holds = not ((gaps[no_rise] > 0).any() or (gaps[no_fall] < 0).any())
     force = np.minimum(np.maximum(flow, lower), upper)
     size = np.abs(force)
     for clique in edges.cliques:  # a chain's flow is that of many pairs, and no node's own
         size[clique.edges] *= _ALLOWED.last_bits / _ALLOWED.flow
     return (
-        not ((gaps[no_rise] > 0).any() or (gaps[no_fall] < 0).any()),
+        holds,
         force,
         np.bincount(edges.a, force, n) - np.bincount(edges.b, force, n) + 0.0,
         _ALLOWED.flow * (np.bincount(edges.a, size, n) + np.bincount(edges.b, size, n)),

@@ -35,6 +35,10 @@ class Certificate:
         A slope's edge leads to zero, so its `b` is `None`. A fixed penalty's weight is divided by
         lam. Levels that are held together show a weight that is large enough to hold them. A
         multiplier that no solver gave is NaN.
+
+        A `Nominal` of over 5,000 levels shows the chain through its levels, by falling effect and
+        within a group by falling −∇loss per unit of the level's weight. Each edge of that chain has
+        the weight of all pairs that it parts. No other cut of a group is under more strain.
         """
         return edge_frame(self._source)
 

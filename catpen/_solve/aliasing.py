@@ -17,7 +17,7 @@ from catpen._solve.partition import Partition
 
 def is_singular(loss: Loss) -> bool:
     """Whether the data alone leave some coefficients undecided."""
-    if loss.layout.empty.any():
+    if loss.layout.empty.any() or np.count_nonzero(~loss.layout.anchors) > loss.matrix.shape[0]:
         return True
     free = Partition.of(np.arange(loss.layout.size), loss.layout.anchors)
     face = Face(loss.at_null.hessian, free, loss.row_curvature)
