@@ -31,7 +31,9 @@ class _Grid:
         self.simplest = self.ends.simplest
         self.free = None if self.ends.is_wide else self.ends.unpenalized
         problem = path_solver.problem
-        self.by_df = problem.has_squares and not problem.opaque
+        # Where the data leave a choice, kinks may hold the limit's df below the unpenalized fit's.
+        undecided = self.solver.singular and any(part.kinked for part in problem.parts)
+        self.by_df = problem.has_squares and not problem.opaque and not undecided
         # What the penalty can cost in loss, but no less than the loss's own precision.
         self.gain = self.simplest.loss - (self.free.loss if self.free else 0.0)
         self.gain = max(self.gain, (1e-6 if problem.opaque else 1e-10) * problem.loss.energy)

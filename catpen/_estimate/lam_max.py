@@ -24,7 +24,8 @@ def lam_max(
         Precision.of(problem),
         is_flat and not (problem.has_squares or problem.opaque),
     )
-    margin = 1 + precision.limit / 10
+    # A multiplier that is within rounding of a round set's boundary may leave its kink barely open.
+    margin = 1 + precision.limit * (0.1 if problem.is_polyhedral else 10)
 
     def is_simplest(point: Optimum) -> bool:
         if has_kink and point.penalty == 0:

@@ -73,7 +73,10 @@ def newton(
         expected = min(float(model.slope @ (solution.theta - theta)) + new_cost - cost, 0.0)
         size = abs(value) + abs(cost) + model.magnitude @ np.abs(theta)
         rounding = _NEWTON.rounding * size + precision**2
-        share = min(1.0, _NEWTON.longest_step / length) if length else 1.0
+        share = 1.0
+        if length > _NEWTON.longest_step:  # a predictor that is already far out may double
+            reach = np.maximum(_NEWTON.longest_step, np.abs(z - loss.null_predictors))
+            share = min(1.0, 1 / (np.abs(change) / reach).max())
         share = min(share, loss.family._safe_share(loss.y, z, change))
         while share >= _NEWTON.rounding:
             reached = loss.kernel(moved := target if share == 1 else z + share * change)

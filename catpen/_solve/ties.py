@@ -22,20 +22,8 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
     """
     if (problem.of_loss | (problem.stack.compliances > 0)).all():
         return solution, NO_TIES
-    tied, ties = _tied(problem, lam, solution, _EQUAL)
-    if (tied.theta == solution.theta).all():
-        return tied, ties
-    # A real gap may be that narrow. Closing it then moves a row that has to stay where it is.
-    moves = np.abs(problem.stack.matrix @ (tied.theta - solution.theta))
-    is_spoilt = (moves > ZERO / 2 * problem.row_sizes(tied.theta)) & (
-        problem.residuals(solution.theta) == 0
-    )
-    return _tied(problem, lam, solution, ZERO / 4) if is_spoilt.any() else (tied, ties)
-
-
-def _tied(problem: Problem, lam: float, solution: Solution, equal: float) -> tuple[Solution, Ints]:
     theta, layout = solution.theta.copy(), problem.layout
-    reach = equal * (np.abs(theta) + problem.resolution)
+    reach = _EQUAL * (np.abs(theta) + problem.resolution)
     touched = [block for block in layout.blocks if problem.touched[block.span].any()]
     runs = {block: _runs(theta[block.span], reach[block.span]) for block in touched}
     first = leaders(theta, problem.edges.a, problem.edges.b)
@@ -44,7 +32,7 @@ def _tied(problem: Problem, lam: float, solution: Solution, equal: float) -> tup
     if not blocks:
         return solution, NO_TIES
     multipliers = solution.multipliers[~problem.of_loss]
-    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, equal)
+    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, ZERO)
     metric = problem.row_curvature
     noise = np.random.default_rng(0).normal(size=len(theta)) * problem.unit
     face = tangent.face(sparse.diags_array(metric, format="csr"), False, curved=False)

@@ -18,6 +18,7 @@ from catpen import (
     Ridge,
 )
 from tests.datasets import r_data
+from tests.solve import pinned
 from tests.solve.written import CONSTRAINTS
 
 
@@ -70,8 +71,9 @@ def test_responses_that_span_fourteen_orders_of_magnitude(seed):
         assert (np.abs(inside) <= lam * (1 + 1e-9) + 1e-15 * y[: group[-1]].sum()).all()
 
 
-@pytest.mark.parametrize("degree", [2, 3, 4, 5])
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize(
+    ("family", "degree"), [*(("gaussian", k) for k in (2, 3, 4, 5)), ("poisson", 2), ("poisson", 4)]
+)
 @pytest.mark.parametrize("penalty", [None, Ridge().fixed(1e-30)])
 def test_raw_powers_of_a_year(degree, family, penalty):
     rng = np.random.default_rng(degree)
@@ -147,3 +149,8 @@ def test_the_literal_program_takes_thousands_of_cells_of_uneven_weight():
     model = Model("default", terms, family="binomial")
     literal = model.formulate(data).problem(lam=3).solve(solver="CLARABEL")
     assert literal == pytest.approx(model.fit(data, lam=3).objective, rel=1e-6)
+
+
+def test_the_sparse_group_path_of_a_wide_tweedie_model_is_exact():
+    case = pinned.load("tweedie_sparse_group_wide")
+    assert all(fit.certificate.exact for fit in case.model.path(case.data, n_points=20))

@@ -9,7 +9,7 @@ from catpen._arrays import Bools, Floats, Sparse
 from catpen._forms import Piecewise
 from catpen._problem.problem import Problem
 from catpen._problem.quadratic import Quadratic
-from catpen._solve.augmented import SOFT
+from catpen._solve.augmented import SOFT, are_long
 from catpen._solve.fusion.cuts import Cuts
 from catpen._solve.fusion.descent import descend
 from catpen._solve.fusion.faces import Faces
@@ -61,7 +61,10 @@ class FusionRoute:
         if others or not isinstance(rows, Piecewise):
             return None
         is_inequality = (rows.lower == 0) & (rows.is_constraint | (rows.upper == 0))
-        if not (rows.is_square | is_inequality).all():
+        if (
+            not (rows.is_square | is_inequality).all()
+            or are_long(rows.matrix)[rows.is_square].any()
+        ):
             return None
         lifted = (rows.matrix[~rows.is_square].indices >= problem.layout.size).any()
         return None if lifted else rows.is_square
