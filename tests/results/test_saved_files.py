@@ -12,20 +12,35 @@ import catpen
 from tests.datasets import ROOT
 from tests.results.cases import FAMILIES, fitted, rows, text_of
 
-FOLDER = ROOT / "tests" / "saved" / "version_1"
+SAVED = ROOT / "tests" / "saved"
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+def saved_fits():
+    """Each file, with some rows and what it predicted for them."""
+    first, second = (
+        json.loads((SAVED / f"version_{k}" / "predictions.json").read_text()) for k in (1, 2)
+    )
+    for name in FAMILIES:
+        yield f"version_1/{name}", (first["rows"], first[name])
+    for group in second.values():
+        for name, expected in group["fits"].items():
+            yield f"version_2/{name}", (group["rows"], expected)
+
+
+EXPECTED = dict(saved_fits())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
 def test_a_saved_file_predicts_as_it_did(name):
-    expected = json.loads((FOLDER / "predictions.json").read_text())
-    fit = catpen.load(FOLDER / f"{name}.json")
-    for kind, values in expected[name].items():
-        found = fit.predict(expected["rows"], kind=kind, unseen="impute")
+    fit, (new_rows, expected) = catpen.load(SAVED / f"{name}.json"), EXPECTED[name]
+    for kind, values in expected.items():
+        found = fit.predict(new_rows, kind=kind, unseen="impute")
         if kind == "class":
             assert found.tolist() == values
         else:  # exp and log differ in their last bit between machines
             np.testing.assert_allclose(found, values, rtol=1e-13, atol=1e-15)
-    assert "certificate exact" in " ".join(str(fit.summary()).split())
+    is_convex = name != "version_2/scope"
+    assert ("certificate exact" in " ".join(str(fit.summary()).split())) == is_convex
     assert all(f"\n{term}" in str(fit.summary()) for term in fit.coef)
 
 
