@@ -13,6 +13,9 @@ from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
 
 _JUST_BELOW = 1 - 1e-6
+# Where several norms share a load, multipliers that turn by an angle t bear a share t²/2 less of it.
+# Rounding in the coefficients can so keep their kinks open, until lam is this much too large.
+_SHARED_NORMS = 1e-6
 
 
 def lam_max(
@@ -50,7 +53,8 @@ def lam_max(
     if below.penalty > above.penalty:
         return above.lam
     found = least_lam(solver, below, above.penalty, floor=precision.limit * low)
-    return found.lam * (1 + precision.limit)
+    has_norms = has_kink and not problem.is_polyhedral
+    return found.lam * (1 + (_SHARED_NORMS if has_norms else precision.limit))
 
 
 def _gauge(optimum: Optimum) -> float:

@@ -21,6 +21,7 @@ from catpen._solve.selected_inverse import Diagonals, diagonals
 SOFT = 1e-5  # a row may be added into H if it is at most 1/SOFT times as stiff
 # The least compliance of a row, relative to its nodes'. It lets dependent rows be factorized.
 _FLOORS = (1e-20, 1e-15, 1e-12, 1e-8)
+_HELD = 1e-7  # a row's residual after a move of size 1
 _SHORT = 500  # entries of a row
 
 
@@ -133,6 +134,15 @@ def _lu(top: Matrix, rows: Matrix, compliance: Floats) -> tuple[Factorization, F
     for k, floor in enumerate(_FLOORS):
         least = np.maximum(compliance, floor)
         shifted = plus_diagonal(top, np.full(top.shape[0], floor)) if k else top
-        if (factor := factorize_saddle(shifted, rows, least)) is not None:
+        factor = factorize_saddle(shifted, rows, least)
+        if factor and (floor == _FLOORS[-1] or _holds_rows(factor, top, rows, least)):
             return factor, least
     raise FloatingPointError("The Hessian is not finite.")
+
+
+def _holds_rows(factor: Factorization, top: Matrix, rows: Matrix, compliance: Floats) -> bool:
+    """A trial solve. Dependent rows can leave pivots of pure rounding, which ruin every solve."""
+    n = top.shape[0]
+    force = top @ np.sin(np.arange(1.0, n + 1) ** 2)
+    solution = factor.solve(np.append(force, np.zeros(len(compliance))))
+    return bool(np.abs(rows @ solution[:n] - compliance * solution[n:]).max() <= _HELD)

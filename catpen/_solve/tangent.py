@@ -28,7 +28,7 @@ class Tangent:
         theta: Floats,
         multipliers: Floats,
         first: Ints,
-        tolerance: float,
+        tolerance: Floats | float,
     ) -> "Tangent":
         """`first` has the first node of each node's group. A slack within `tolerance` is 0."""
         still = problem.anchors | (np.arange(problem.size) >= problem.layout.size)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from catpen._arrays import Floats, Ints
+from catpen._forms import Piecewise
 from catpen._problem.layout import Block
 from catpen._problem.problem import ZERO, Problem
 from catpen._solve.groups import leaders
@@ -32,7 +33,10 @@ def with_ties(problem: Problem, lam: float, solution: Solution) -> tuple[Solutio
     if not blocks:
         return solution, NO_TIES
     multipliers = solution.multipliers[~problem.of_loss]
-    tangent = Tangent.at(problem.without_loss(), lam, theta, multipliers, first, ZERO)
+    stated = problem.without_loss()
+    # Near a norm's kink, rounding turns its multiplier, and so may hold it open a little.
+    is_round = stated.by_row([not isinstance(part.form, Piecewise) for part in stated.rows_of])
+    tangent = Tangent.at(stated, lam, theta, multipliers, first, np.where(is_round, _EQUAL, ZERO))
     metric = problem.row_curvature
     noise = np.random.default_rng(0).normal(size=len(theta)) * problem.unit
     face = tangent.face(sparse.diags_array(metric, format="csr"), False, curved=False)

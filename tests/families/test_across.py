@@ -68,6 +68,17 @@ def test_no_class_is_special_under_joint_fusion(adaptive):
         assert_allclose(one.predict(data)[:, [2, 0, 3, 1]], other.predict(data), atol=1e-8)
 
 
+@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("seed", [0, 12, 15, 19, 23])
+def test_joint_fusion_starts_from_the_intercepts_alone(seed, adaptive):
+    # All pairs of levels give dependent rows, and norms that open together.
+    own = model("multinomial", ["b", Nominal("a")], penalty=Fuse(joint=True, adaptive=adaptive))
+    first = own.path(rows(seed, n=300), n_points=2)[0]
+    assert first.certificate.exact
+    assert first.groups == {"b": [list("pqrs")], "a": [list(range(5))]}
+    assert first.df == pytest.approx(3)
+
+
 def test_a_given_pilot_s_groups_stay_fused():
     data = rows(n=300)
     pilot = model("multinomial", [Ordinal("a", Fuse(joint=True))]).fit(data, lam=8)

@@ -26,7 +26,7 @@ def best_or_skip(objective, constraints):
         pytest.skip(str(failure))
 
 
-@pytest.mark.parametrize("case", map(Written.drawn, SEEDS), ids=str)
+@pytest.mark.parametrize("case", [Written.drawn(seed) for seed in SEEDS], ids=str)
 def test_a_warm_start_reaches_the_optimum(case):
     path = case.model.path(case.data, lams=case.lam * np.array([30, 1, 0.1]))
     assert all(fit.certificate.exact for fit in path)
