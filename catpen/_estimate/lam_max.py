@@ -13,8 +13,8 @@ from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
 
 _JUST_BELOW = 1 - 1e-6
-# Where several norms share a load, multipliers that turn by an angle t bear a share t²/2 less of it.
-# Rounding in the coefficients can so keep their kinks open, until lam is this much too large.
+# The sum of several norms' multipliers shrinks by t²/2 if rounding turns each by an angle t. That
+# can keep their kinks open until lam is this much too large.
 _SHARED_NORMS = 1e-6
 
 
