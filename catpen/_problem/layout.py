@@ -22,6 +22,8 @@ from catpen._spec.terms import Term
 
 __all__ = ["Block", "Layout"]
 
+_FEW = 100  # coefficients, whose unpenalized fit is quickly found however few the rows
+
 
 class Layout:
     """The blocks of a model: first the intercept or the thresholds, then the terms in order."""
@@ -77,6 +79,10 @@ class Layout:
         """Whether all linear predictors have the same x'β."""
         is_shared = self.family._is_ordered or not self.n_thresholds
         return is_shared and not any(map(self.description._varies, self.description.terms))
+
+    def is_wide(self, n_rows: float) -> bool:
+        """Whether the free coefficients are many, and outnumber the rows."""
+        return bool(self.size - len(self.blocks) - self.empty.sum() > max(n_rows, _FEW))
 
     @property
     def factors(self) -> list[Block]:

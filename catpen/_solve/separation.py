@@ -14,6 +14,7 @@ from catpen._solve.evaluator import Evaluator
 from catpen._solve.linear_program import normalized, solve_lp
 
 _MANY = 2000  # groups
+_CANCELLED = 1e-14  # of a sum, to its terms
 
 
 class Separation:
@@ -85,6 +86,7 @@ def _ray(problem: Problem, still: Bools) -> Floats | None:
     basis = sparse.csr_array(sparse.diags_array(problem.unit) @ groups.membership)
     moves = loss.on_cells.barriers() @ basis[: layout.size]
     gain = -moves.sum(axis=0)
+    gain[np.abs(gain) <= _CANCELLED * abs(moves).sum(axis=0)] = 0.0
     up, down = (incidence(problem.edges.pairs(w), problem.size) for w in problem.edges.walls)
     linear_cost = sparse.csr_array((slope @ stack.matrix)[None])
     rows = [stack.matrix[no_rise & ~tied], -stack.matrix[no_fall & ~tied], linear_cost, up, -down]

@@ -28,6 +28,14 @@ def coefficients(path):
     return np.array([fit.to_frame()["coef"] for fit in path])
 
 
+def test_the_summary_of_wide_data_leaves_out_the_fraction():
+    for n_rows, is_shown in (60, False), (200, True):
+        model, data = items(30, n_rows)
+        fit = model.fit(data, lam=2)
+        assert ("fraction" in str(fit.summary())) == is_shown
+        assert 0 < fit.fraction < 1
+
+
 def design(sizes, n_rows, seed=0):
     rng = np.random.default_rng(seed)
     nodes = rng.integers(sizes, size=(n_rows, len(sizes))) + np.cumsum(sizes) - sizes

@@ -84,7 +84,9 @@ def _facts(source: Source, balance: float | None, errors: Errors) -> Iterator[tu
 
 
 def _amounts(source: Source) -> str:
-    amounts = {"lam": source.lam, "s": source.s, "fraction": source.fraction}
+    # On wide data the fraction needs the whole path, down to the fit that interpolates.
+    fraction = None if source.layout.is_wide(source.n) else source.fraction
+    amounts = {"lam": source.lam, "s": source.s, "fraction": fraction}
     known = {name: x for name, x in amounts.items() if x is not None and not np.isnan(x)}
     return ", ".join(f"{name} = {brief(value)}" for name, value in known.items())
 
