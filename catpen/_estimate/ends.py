@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from catpen._arrays import Floats
 from catpen._errors import InfeasibleError, NoOptimumError
 from catpen._estimate.lam_max import lam_max
 from catpen._estimate.search import Precision
+from catpen._problem.judge import judge
 from catpen._solve.optimum import Optimum
 from catpen._solve.solver import Solver
 
 _STRIDE = 4.0  # between the values of lam on the way to a very small one
-_FEW = 100  # coefficients, whose unpenalized fit is quickly found however few the rows
 
 
 class Ends:
@@ -43,9 +44,7 @@ class Ends:
     @cached_property
     def is_wide(self) -> bool:
         """Whether many coefficients outnumber the rows, so that the fit saturates as lam falls."""
-        layout = self.problem.layout
-        n_free = layout.size - len(layout.blocks) - layout.empty.sum()
-        return self.solver.singular and bool(n_free > max(self.problem.loss.cells.n.sum(), _FEW))
+        return self.solver.singular and self.problem.layout.is_wide(self.problem.loss.cells.n.sum())
 
     @property
     def unpenalized(self) -> Optimum | None:
@@ -63,7 +62,8 @@ class Ends:
     @cached_property
     def _unpenalized(self) -> Optimum:
         solver, problem = self.solver, self.problem
-        if not (solver.singular and problem.has_penalty):
+        has_kinks = not problem.loss.family._is_smooth  # as a median has, and so may tie
+        if not ((solver.singular or has_kinks) and problem.has_penalty):
             return solver.solve(0.0)
         # The data leave a choice, and J makes it: extrapolate from two very small penalties.
         solver.separation.check(False, problem.loss.null)
@@ -76,6 +76,8 @@ class Ends:
             theta = nearer.theta if problem.is_constrained else theta
             theta, penalty, fixed = solver.evaluator.complete(theta)
             return replace(nearer, theta=theta, lam=0.0, penalty=penalty, fixed=fixed)
+        if has_kinks:
+            return _moved(solver.solve(0.0), nearer, theta)
         fused = solver.of(
             nearer.problem.holding(nearer.problem.edges.differences(nearer.theta) == 0)
         )
@@ -135,3 +137,17 @@ class Ends:
         if self.problem.edges.cliques:  # the first cut to open is one of the sorted chain's
             solver = solver.of(solver.sorting.ordered(theta))
         return lam_max(solver, self.simplest, self.flat is not None, self.lam_range)
+
+
+def _moved(free: Optimum, near: Optimum, limit: Floats) -> Optimum:
+    """The unpenalized fit, moved among its ties to the `limit` that `near` approaches."""
+    problem = near.problem
+    # Under a piecewise linear loss, the fit at a small lam is the limit already.
+    is_linear = not problem.stack.compliances[~problem.scaled].any()
+    excess = (near.loss + near.fixed - free.objective) / problem.loss.energy
+    if near.exact and is_linear and excess <= Precision.of(problem).penalty:
+        limit = near.theta
+    elif not judge(problem, 0.0, limit, free.flow, free.multipliers).exact:
+        return free
+    penalty, fixed = problem.penalties(limit)
+    return replace(free, problem=problem, theta=limit, ties=near.ties, penalty=penalty, fixed=fixed)

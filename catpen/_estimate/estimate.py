@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catpen._arrays import Floats, Ints
+from catpen._arrays import Floats, Ints, padded
 from catpen._data import Cells
 from catpen._data.held_rows import HeldRows
 from catpen._errors import SpecError, check_choice, warn
@@ -92,7 +92,8 @@ class Estimate:
     def refit_on(self, cells: Cells, share: float) -> "Estimate":
         """The refit on a holdout. A group that is empty or separated there joins another."""
         source, old = self.path_solver.on(cells), self.optimum
-        theta = old.theta.copy()
+        size = source.problem.size  # a loss may have a variable for each cell
+        theta = padded(old.theta[:size].copy(), size)
         theta[: self.layout.size] = source.problem.loss.origin.from_user(self.coefficients)
         start, recipe = replace(old, theta=theta), Recipe(min_count=np.finfo(float).tiny)
         optimum = refitted(source, start, self.lam, recipe, {}, source.solver.backend)

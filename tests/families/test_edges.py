@@ -190,3 +190,30 @@ def test_a_quantile_fit_follows_its_units_and_ignores_an_outlier(scale, shift):
     assert moved.certificate.exact
     assert moved.groups == plain.groups
     assert_allclose(moved.coef["a"] / scale, plain.coef["a"], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("family", "gap"),
+    [
+        (catpen.Quantile(), 6),
+        (catpen.Huber(0.5), 7),
+        (CustomLoss(lambda y, eta: cp.pos(cp.abs(y - eta) - 0.5)), 7),
+    ],
+    ids=["median", "huber", "tube"],
+)
+def test_of_tied_unpenalized_fits_s_max_is_the_least(family, gap):
+    # Anything between a level's two values is a median of them.
+    data = pd.DataFrame({"g": list("aabb"), "y": [0.0, 4, 10, 20]})
+    own = Model("y", [Nominal("g", catpen.Fuse("equal"))], family=family)
+    fit = own.fit(data, fraction=1)
+    assert fit.certificate.exact
+    assert (fit.s, fit.coef["g"]["b"]) == pytest.approx((gap, gap))
+    assert own.path(data, n_points=3).lams[-1] > 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:The best score is at the edge")
+@pytest.mark.parametrize("holdout", [0.3, 0.7])
+def test_a_holdout_under_a_loss_with_a_variable_for_each_row(holdout):
+    best = model("tube", ["b"]).tune(rows(), folds=3, n_points=3, holdout=holdout).best
+    assert best.certificate.exact
+    assert best.n == pytest.approx(150 * holdout, abs=1)
