@@ -98,6 +98,9 @@ class Ends:
             return flat
         is_smooth = not problem.opaque and not problem.is_polyhedral
         vast = self.solver.solve(self.lam_range[1] * (1e6 if is_smooth else 1e3))
+        for _ in range(3 * is_smooth):
+            if not vast.exact:  # the loss's gradient is lost in the multipliers' rounding
+                vast = self.solver.solve(vast.lam / 100)
         if flat is not None:
             # A fitted trend reaches df and the covariance only through a finite penalty.
             return replace(vast, theta=flat.theta, penalty=0.0, fixed=flat.fixed)

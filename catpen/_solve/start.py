@@ -53,7 +53,7 @@ def infeasible(problem: Problem) -> InfeasibleError:
     causes = [f"the constraints {names}" if names else "the constraints"]
     causes += ["monotone="] * bool(problem.edges.sign.any())
     causes += ["the levels that are held together"] * bool(problem.edges.held.any())
-    causes += ["the order of the thresholds"] * bool(problem.layout.n_thresholds)
+    causes += ["the order of the thresholds"] * bool(problem.loss.gaps.shape[0])
     return InfeasibleError(f"No coefficients satisfy {' and '.join(causes)}. Loosen or drop one.")
 
 

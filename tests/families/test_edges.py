@@ -217,3 +217,18 @@ def test_a_holdout_under_a_loss_with_a_variable_for_each_row(holdout):
     best = model("tube", ["b"]).tune(rows(), folds=3, n_points=3, holdout=holdout).best
     assert best.certificate.exact
     assert best.n == pytest.approx(150 * holdout, abs=1)
+
+
+def test_a_path_starts_exactly_where_a_constraint_keeps_j_above_zero():
+    data = rows(1, n=800).assign(u=np.random.default_rng(1).normal(40, 12, 800).round(1))
+    bends = catpen.Custom(lambda b, g: cp.sum(cp.huber(g.differences(b), 0.1)))
+    terms = [
+        catpen.Ordinal("a", catpen.Lasso()),
+        Nominal("b", catpen.Select()),
+        catpen.Interaction("a", "b", catpen.Smooth()),
+        catpen.Interaction(Nominal("f"), Numeric("u"), bends),
+    ]
+    own = model("cumulative_probit", terms, constraints=lambda b: [b["a", 3] - b["a", 1] >= 0.2])
+    path = own.path(data, n_points=2)
+    assert all(fit.certificate.exact for fit in path)
+    assert path[0].s == pytest.approx(0.2, rel=1e-4)
