@@ -20,6 +20,7 @@ from catpen import (
     SpecError,
     Unpenalized,
     atoms,
+    load,
 )
 from tests.families.cases import model, rows
 
@@ -150,3 +151,10 @@ def test_what_has_no_meaning():
         model("adjacent", [Ordinal("a", proportional=Smooth(toward="linear"))])
     with pytest.raises(SpecError, match="joint must be"):
         Fuse(joint="yes")
+
+
+def test_a_loaded_fit_names_its_penalty_across_thresholds(tmp_path):
+    fit = model("adjacent", [Ordinal("a", proportional=Smooth())]).fit(rows(), lam=2)
+    fit.save(tmp_path / "fit.json")
+    assert "proportional=Smooth()" in str(fit.summary())
+    assert str(load(tmp_path / "fit.json").summary()) == str(fit.summary())

@@ -24,7 +24,7 @@ def read_layout(document: Entry) -> Layout:
     model, entries = document["model"], document["terms"].items()
     try:
         read = [
-            read_term(entry, penalty=_penalty(entry), proportional=entry["proportional"].flag())
+            read_term(entry, penalty=_penalty(entry), proportional=_proportional(entry))
             for entry in entries
         ]
         family, strata = read_family(model)
@@ -60,6 +60,12 @@ def _description(document: Entry, terms: list[Term], family: Family) -> Recorded
 
 def _penalty(entry: Entry) -> RecordedPenalty:
     return RecordedPenalty(entry["penalty"].text(), entry["selects"].flag())
+
+
+def _proportional(entry: Entry) -> bool | RecordedPenalty:
+    if entry["proportional"].flag() or not entry.has("across"):
+        return entry["proportional"].flag()
+    return RecordedPenalty(entry["across"].text(), selects=False)
 
 
 def _classes(entry: Entry, family: Family) -> tuple[Label, ...] | None:

@@ -22,6 +22,7 @@ from catpen._results.source import Source
 from catpen._results.tables import shown_nodes
 from catpen._results.uncertainty.likelihood import log_likelihood, overdispersion
 from catpen._spec.description import ROLES
+from catpen._spec.penalty import Penalty
 
 
 def serialize(source: Source) -> str:
@@ -100,6 +101,8 @@ def _term(source: Source, block: Block) -> dict[str, Any]:
     assert block.term is not None
     entry = write_term(block.term, block.axes) | _penalty(block, source)
     entry["proportional"] = block.term._is_proportional
+    if isinstance(across := block.term.proportional, Penalty):
+        entry["across"] = repr(across)
     if block.axes:
         entry["counts"] = write_numbers(block.counts)
     if block.axes and block.multiplier is not None:
