@@ -98,6 +98,8 @@ class _Grid:
         point = self.solver.solve(top / 10, self.simplest.theta)
         for _ in range(_MOST_STEPS):
             last, point = point, self.solver.solve(point.lam / 10, point)
+            if last.exact and not point.exact:  # too far out for floating point
+                return last.lam
             if last.loss - point.loss <= min(0.01, 1e-3 * (self.simplest.loss - point.loss)):
                 break
         return point.lam

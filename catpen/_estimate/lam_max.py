@@ -7,6 +7,7 @@ give it. Otherwise a search over lam starts from that bound.
 import numpy as np
 
 from catpen._estimate.search import Precision, differ, least_lam
+from catpen._forms import Cones, Norms
 from catpen._solve.fusion.cuts import Cuts
 from catpen._solve.fusion.qp import FusedQP
 from catpen._solve.optimum import Optimum
@@ -53,7 +54,7 @@ def lam_max(
     if below.penalty > above.penalty:
         return above.lam
     found = least_lam(solver, below, above.penalty, floor=precision.limit * low)
-    has_norms = has_kink and not problem.is_polyhedral
+    has_norms = any(isinstance(part.form, Norms | Cones) for part in problem.parts)
     return found.lam * (1 + (_SHARED_NORMS if has_norms else precision.limit))
 
 

@@ -19,8 +19,7 @@ def log_pseudo_determinant(tangent: Tangent) -> tuple[float, int]:
         return 0.0, 0
     curved = rows.compliance > 0
     root = sparse.csr_array(rows.matrix[curved].multiply(rows.compliance[curved, None] ** -0.5))
-    root = root @ tangent.groups.membership
-    root.eliminate_zeros()
+    root = tangent.groups.combined(root)
     root, width = root[np.diff(root.indptr) > 0], root.shape[1]
     firsts = root.indices[root.indptr[:-1]]
     links = np.column_stack([np.repeat(firsts, np.diff(root.indptr)), root.indices])

@@ -127,8 +127,7 @@ class FaceWithRows(Face):
     @cached_property
     def _system(self) -> AugmentedSystem:
         hessian, reference = self._reduced, self._scale**-2
-        matrix = self._rows.matrix @ self.groups.membership
-        matrix.eliminate_zeros()
+        matrix = self.groups.combined(self._rows.matrix)
         kept = np.diff(matrix.indptr) > 0
         rows = Rows(matrix[kept], self._rows.free[kept], self._rows.compliance[kept])
         rows = rows._replace(free=rows.free[:, np.unique(rows.free.indices)])

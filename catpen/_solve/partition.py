@@ -10,6 +10,7 @@ from catpen._problem.wide_gram import WideGram
 from catpen._solve.groups import contract
 
 _LARGEST_DENSE = 200  # groups, beyond which a sparse Hessian stays sparse
+_CANCELLED = 1e-14  # of a sum, to its terms
 
 
 class Partition:
@@ -45,6 +46,16 @@ class Partition:
         picked = np.empty(self.count + 1)
         picked[self._bins] = values
         return picked[1:]
+
+    def combined(self, rows: Sparse) -> Sparse:
+        """Sum the columns of a matrix within groups. What cancels leaves no entry."""
+        sums = rows @ self.membership
+        sums.eliminate_zeros()
+        if sums.nnz == rows.nnz or np.diff(rows.indptr).max() <= 2:
+            return sums
+        # A row such as β − mean(β) is blind to a common move, but would hold it by its rounding.
+        is_real = abs(sums) > _CANCELLED * (abs(rows) @ self.membership)
+        return sparse.csr_array(sums.multiply(is_real))
 
     def contract(self, hessian: Matrix) -> Matrix:
         """Sum the rows and the columns of a matrix within groups."""

@@ -90,7 +90,8 @@ def _ray(problem: Problem, still: Bools) -> Floats | None:
     up, down = (incidence(problem.edges.pairs(w), problem.size) for w in problem.edges.walls)
     linear_cost = sparse.csr_array((slope @ stack.matrix)[None])
     rows = [stack.matrix[no_rise & ~tied], -stack.matrix[no_fall & ~tied], linear_cost, up, -down]
-    limits, _ = normalized(sparse.vstack(rows, format="csr") @ basis)
+    scaled = sparse.vstack(rows, format="csr") @ sparse.diags_array(problem.unit)
+    limits, _ = normalized(groups.combined(sparse.csr_array(scaled)))
     direction = _steepest_ray(gain, sparse.vstack([moves, limits], "csr"))
     return None if direction is None else basis @ direction
 

@@ -12,6 +12,7 @@ from catpen import (
     Custom,
     DataWarning,
     Fuse,
+    Interaction,
     Model,
     Nominal,
     NoOptimumError,
@@ -248,3 +249,16 @@ def test_a_solver_that_stops_early_says_so_and_the_next_call_is_unharmed(solver,
 def test_a_custom_penalty_that_makes_no_sense(function, message):
     with pytest.raises(SpecError, match=message):
         Model("y", [Nominal("n", Custom(function))]).fit(Case(5).data, lam=1)
+
+
+def test_a_penalty_around_the_mean_leaves_the_common_slope_free():
+    # The rows of β − mean(β) sum to 1e-16, and not to 0.
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.arange(90) % 3, "x": rng.normal(size=90)})
+    data["y"] = rng.normal(2 * data["x"])
+    spread = Custom(lambda b, g: cp.norm(b - cp.sum(b) / 3) + cp.norm1(g.differences(b)))
+    model = Model("y", [Interaction(Ordinal("g"), Numeric("x"), spread)])
+    for fit in model.fit(data, fraction=0), model.fit(data, lam=1e3).refit():
+        assert fit.certificate.exact
+        assert fit.df == pytest.approx(2)
+        np.testing.assert_allclose(fit.coef["g:x"], np.polyfit(data["x"], data["y"], 1)[0])

@@ -114,12 +114,12 @@ class _Reduction:
         keys = np.maximum(a, b) * width + np.minimum(a, b)
         keys, self._row = np.unique(keys, return_inverse=True)
         high, low = np.divmod(keys, width)
-        rows = problem.stack.matrix.tocoo()
+        rows = groups.combined(problem.stack.matrix).tocoo()
         entries = Entries.join(
             [
                 Entries.picking(high),
                 Entries.picking(low, -1.0),
-                Entries(rows.row + len(keys), groups.labels[rows.col] + 1, rows.data),
+                Entries(rows.row + len(keys), rows.col + 1, rows.data),
             ]
         )
         moving = Entries(*(array[entries.columns > 0] for array in entries)).shifted(0, -1)
