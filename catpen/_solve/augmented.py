@@ -22,6 +22,7 @@ SOFT = 1e-5  # a row may be added into H if it is at most 1/SOFT times as stiff
 # The least compliance of a row, relative to its nodes'. It lets dependent rows be factorized.
 _FLOORS = (1e-20, 1e-15, 1e-12, 1e-8)
 _HELD = 1e-7  # a row's residual after a move of size 1
+_ROUNDING = 1e-15
 _SHORT = 500  # entries of a row
 
 
@@ -143,6 +144,7 @@ def _lu(top: Matrix, rows: Matrix, compliance: Floats) -> tuple[Factorization, F
 def _holds_rows(factor: Factorization, top: Matrix, rows: Matrix, compliance: Floats) -> bool:
     """A trial solve. Dependent rows can leave pivots of pure rounding, which ruin every solve."""
     n = top.shape[0]
-    force = top @ np.sin(np.arange(1.0, n + 1) ** 2)
-    solution = factor.solve(np.append(force, np.zeros(len(compliance))))
+    probe = np.sin(np.arange(1.0, n + len(compliance) + 1) ** 2)
+    # The gaps stand in for rounding, which a lucky force would not have.
+    solution = factor.solve(np.append(top @ probe[:n], _ROUNDING * probe[n:]))
     return bool(np.abs(rows @ solution[:n] - compliance * solution[n:]).max() <= _HELD)

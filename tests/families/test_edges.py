@@ -232,3 +232,15 @@ def test_a_path_starts_exactly_where_a_constraint_keeps_j_above_zero():
     path = own.path(data, n_points=2)
     assert all(fit.certificate.exact for fit in path)
     assert path[0].s == pytest.approx(0.2, rel=1e-4)
+
+
+def test_cut_pursuit_does_not_alternate_between_two_partitions():
+    largest = catpen.Custom(lambda b, g: cp.norm_inf(g.differences(b)))
+    terms = [
+        catpen.Ordinal("a", catpen.Select() + catpen.Fuse()),
+        catpen.Nested(["site", "fold"], largest),
+    ]
+    own, data = Model("amount", terms, sample_weight="w"), rows(3, n=200)
+    fit = own.fit(data, lam=28)
+    assert fit.certificate.exact
+    assert fit.objective == pytest.approx(own.formulate(data).problem(lam=28).solve(), rel=1e-6)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.linalg import null_space
 
 from catpen import SpecError, _memory
-from catpen._arrays import difference_matrix
+from catpen._arrays import difference_matrix, incidence
 from catpen._solve import dense, saddle
+from catpen._solve.augmented import AugmentedSystem, Rows
 from catpen._solve.cholesky import Iteration, factorize
 from catpen._solve.ordering import Orders, column_counts, permuted
 from catpen._solve.selected_inverse import diagonals
@@ -120,3 +122,15 @@ def test_the_selected_inverse_with_stiff_rows(compliance):
     top, part = smoothed(chain(700))
     rows = difference_matrix(700, 2)[np.arange(698) % 40 > 0]
     assert_diagonals(saddle.saddle(top, rows, np.full(rows.shape[0], compliance)), part, False)
+
+
+def test_dependent_equalities_leave_the_projection_on_their_null_space():
+    for seed in range(500):
+        rng = np.random.default_rng(seed)
+        matrix = incidence(rng.integers(14, size=(21, 2)), 14).toarray() * rng.integers(1, 3, 14)
+        matrix = np.vstack([matrix[:8], rng.integers(-1, 2, (13, 8)) @ matrix[:8]])
+        matrix = matrix[matrix.any(axis=1)]
+        rows = Rows(matrix, np.empty((len(matrix), 0)), np.zeros(len(matrix)))
+        force, basis = rng.normal(size=14), null_space(matrix)
+        found = AugmentedSystem(np.eye(14), rows, np.ones(14)).move(force)
+        assert_allclose(found, basis @ basis.T @ force, atol=1e-6)

@@ -24,6 +24,7 @@ from catpen._solve.partition import Partition
 from catpen._solve.solution import Costs, Solution
 
 _FIRST_BUDGET, _LAST_BUDGET = 60, 200  # Newton steps, before Clarabel is asked and after
+_MOST_MERGING = 20  # rounds, after which groups only split, so that two partitions cannot alternate
 _MOST_FAILURES = 3  # of models in a row, after which further Newton steps would only repeat them
 
 
@@ -67,7 +68,7 @@ class GeneralRoute:
         fused = FusedQP(problem, model, costs.price)
         theta = fused.snapped(theta) if len(problem.edges) else theta
         groups = fused.partition(theta)
-        for _ in range(100 + len(theta)):
+        for turn in range(100 + len(theta)):
             before = theta
             theta, multipliers, taken, solved = self._reduction(groups).solve(
                 fused, costs.forms, Solution(theta, fused.open_flow(theta, flow), multipliers)
@@ -87,7 +88,8 @@ class GeneralRoute:
             # and the partition must keep its earlier splits.
             has_moved = (np.abs(theta - before) > FUSION.flat * problem.resolution).any()
             swept, swept_flow = self._cuts.sweep(held, theta, flow, self._cuts.blocks_of(direction))
-            coarse = at.face.groups if has_moved else _meet(groups, at.face.groups.labels)
+            is_anew = has_moved and turn < _MOST_MERGING
+            coarse = at.face.groups if is_anew else _meet(groups, at.face.groups.labels)
             finer = _meet(_meet(coarse, held.partition(swept).labels), -1 + (direction != 0))
             if not has_moved and finer.count == groups.count:
                 break
