@@ -24,6 +24,7 @@ from catpen._solve.tall.route import TallRoute
 from catpen._solve.ties import with_ties
 
 _PRECISION = 1e-12
+_ROUGH = 1e-6  # suffices to break ties, as any model of the loss is flat along them
 _REFINEMENTS = 2
 _LOOSENED = 1e-7  # of a row's size
 
@@ -50,7 +51,7 @@ class ExactSolver:
                 begin = solution._replace(theta=feasible(joined.problem, solution.theta))
                 solution, _ = joined._minimize(costs, begin)
         if self._singular and (perturbed := costs.perturbed()):
-            solution, _ = self._minimize(perturbed, solution)
+            solution, _ = self._minimize(perturbed, solution, precision=_ROUGH)
         return self._finish(costs, solution)
 
     def with_least_duals(self, optimum: Optimum) -> Optimum:
@@ -113,7 +114,7 @@ class ExactSolver:
         return Optimum(problem, *found, exact, verdict.residual, report, ties)
 
     def _minimize(
-        self, costs: Costs, start: Solution, *, refining: bool = False
+        self, costs: Costs, start: Solution, refining: bool = False, precision: float = _PRECISION
     ) -> tuple[Solution, bool]:
         problem, loss = self.problem, self.problem.loss
 
@@ -132,4 +133,4 @@ class ExactSolver:
             return solve(model, start), True
         check = partial(self._separation.check, costs.lam > 0)
         models = None if refining else self._models
-        return newton(loss, step, start, costs.value(start.theta), _PRECISION, check, models)
+        return newton(loss, step, start, costs.value(start.theta), precision, check, models)
