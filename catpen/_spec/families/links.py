@@ -7,7 +7,7 @@ out z is.
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import erfcx, expit, exprel, log_expit, logit, ndtr, ndtri
+from scipy.special import erfcx, expit, log_expit, log_ndtr, logit, ndtr, ndtri
 
 from catpen._arrays import Floats
 from catpen._errors import SpecError, check_choice
@@ -98,8 +98,10 @@ class Probit(Link):
         return ndtri(chance)
 
     def logs(self, z: Floats) -> Pair:
-        tail = np.log(erfcx(np.abs(z) / np.sqrt(2)) / 2) - z**2 / 2
-        return _by_side(z, tail, np.log1p(-np.exp(tail)))
+        size = np.abs(z)
+        tail = ndtr(-size)
+        log_tail = log_ndtr(-size) if (size > 30).any() else np.log(tail)
+        return _by_side(z, log_tail, np.log1p(-tail))
 
     def derivatives(self, z: Floats) -> tuple[Pair, Pair]:
         size, density = np.abs(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
@@ -128,7 +130,8 @@ class Cloglog(Link):
 
     def derivatives(self, z: Floats) -> tuple[Pair, Pair]:
         hazard = _hazard(z)
-        rate, small = 1 / exprel(np.minimum(hazard, 700)), np.minimum(hazard, 1e-3)
+        bounded, small = np.clip(hazard, 1e-300, 700), np.minimum(hazard, 1e-3)
+        rate = bounded / np.expm1(bounded)
         excess = np.where(hazard < 1e-3, small / 2 + small**2 / 12, rate + hazard - 1)
         return (rate, hazard), (rate * np.minimum(excess, 700), hazard)
 
@@ -175,9 +178,10 @@ class Linked:
 
 def _log_rest(x: Floats) -> Floats:
     """log(1 − e⁻ˣ), which is −∞ unless x is positive."""
-    x = np.maximum(x, 0.0)
     with np.errstate(divide="ignore"):
-        return np.where(x < 0.7, np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
+        logs = np.asarray(np.log(-np.expm1(-np.maximum(x, 0.0))))
+    logs[x > 4] = np.log1p(-np.exp(-x[x > 4]))  # the few that have lost digits
+    return logs
 
 
 def _hazard(z: Floats) -> Floats:

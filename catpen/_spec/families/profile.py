@@ -87,7 +87,10 @@ class ProfileLoss(CellLoss):
     def _misfit(self, z: Floats, size: float) -> float:
         """Minus the log-likelihood."""
         y, ratio = self._counts, np.exp(z) / size
-        cells = size * np.log1p(ratio) + self._means * np.log1p(1 / np.maximum(ratio, 1e-300))
+        rise = np.log1p(ratio)
+        fall = rise - (z - np.log(size))  # log(1 + 1/ratio), which cancels at a large ratio
+        fall[ratio > 20] = np.log1p(1 / ratio[ratio > 20])
+        cells = size * rise + self._means * fall
         floor = size * np.log1p(y / size) + xlog1py(y, size / np.where(y > 0, y, 1.0))
         return float(self._weights @ cells - self._tallies @ floor) - self._saturated(size)
 
