@@ -1,6 +1,7 @@
 """The families with a log link and a variance of μᵖ: Poisson, gamma and Tweedie."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,7 @@ from catpen import atoms
 from catpen._arrays import Bools, Floats
 from catpen._errors import SpecError
 from catpen._spec.families.base import NUMPY, Family, Math
+from catpen._spec.families.cell_loss import CellLoss, Design, Observed
 from catpen._spec.families.distributions import tweedie_tails
 from catpen._spec.families.special import log_factorial_rest, power_divergence
 
@@ -102,6 +104,26 @@ class Poisson(_LogLink):
 
     def _saturated(self, y: Any, weight: Any, math: Math) -> Any:
         return 0.0 - weight * log_factorial_rest(y, math)
+
+    def _on(self, observed: Observed, design: Design) -> CellLoss:
+        return _CountLoss(self, observed, design)
+
+
+class _CountLoss(CellLoss):
+    """Poisson's value and derivatives at one z share their exponentials, which cost the most."""
+
+    def _evaluate(self, z: Floats) -> Floats:
+        return self.weight * np.exp(z)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return self.weight * self.y
+
+    def kernel(self, z: Floats) -> float:
+        return float(self._kept(z).sum() - self._totals @ z)
+
+    def derivatives(self, z: Floats) -> tuple[Floats, Floats]:
+        return self._kept(z) - self._totals, self._kept(z)
 
 
 @dataclass(frozen=True, repr=False)

@@ -79,7 +79,10 @@ class NegativeBinomial(Family):
         return self._divergence(y, np.exp(z))
 
     def _derivatives(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
-        share = 1 / (1 + (mean := np.exp(z)) / self._size)
+        return self._at_mean(y, np.exp(z))
+
+    def _at_mean(self, y: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        share = 1 / (1 + mean / self._size)
         return (mean - y) * share, (1 + y / self._size) * mean * share**2
 
     def _escapes(self, y: Floats) -> tuple[Bools, Bools]:

@@ -5,7 +5,7 @@ So Newton's method and the optimality conditions need know nothing of θ.
 """
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,11 @@ _RANGE = 1e8  # θ lies between its inverse, and this multiple of the mean count
 _SHORT = 1e-7  # a Newton step in log θ after which the next would be rounding
 
 
+class _Fitted(NamedTuple):
+    family: Any  # with its θ
+    mean: Floats
+
+
 class ProfileLoss(CellLoss):
     """Cells that differ only in their count share one z. The counts' table is kept beside them."""
 
@@ -34,40 +39,43 @@ class ProfileLoss(CellLoss):
         self._guess = 1.0
         return merged.rows(), merged.offset
 
-    def _evaluate(self, z: Floats) -> Any:
+    def _evaluate(self, z: Floats) -> _Fitted:
+        mean = np.exp(z)
         if self.family.theta is not None:
-            return self.family
-        return replace(self.family, theta=self._estimate(np.exp(z)))
+            return _Fitted(self.family, mean)
+        return _Fitted(replace(self.family, theta=self._estimate(mean)), mean)
 
     def settled(self, z: Floats, shift: float) -> Any:
-        return self._kept(z)
+        return self._kept(z).family
 
     def kernel(self, z: Floats) -> float:
-        return self._misfit(z, self._kept(z)._size)
+        family, mean = self._kept(z)
+        return self._misfit(z, mean, family._size)
 
     def value(self, z: Floats) -> float:
         """With θ estimated, the deviance does not fall as the fit improves. So this is minus the
         log-likelihood, from that of the saturated Poisson model."""
-        return self._scored(z, self._kept(z))
+        return self._scored(z, self._kept(z).family)
 
     def held_out(self, theta: Floats, other: Self) -> float:
-        return other._scored(other.at(theta), self._kept(self.at(theta)))
+        return other._scored(other.at(theta), self._kept(self.at(theta)).family)
 
     def half_deviance(self, z: Floats) -> float:
-        return float(self.weight @ self._kept(z)._half_deviance(self.y, z[self._owners]))
+        return float(self.weight @ self._kept(z).family._half_deviance(self.y, z[self._owners]))
 
     def saturated(self, z: Floats) -> float:
-        return self._saturated(self._kept(z)._size)
+        return self._saturated(self._kept(z).family._size)
 
     def derivatives(self, z: Floats) -> tuple[Floats, Floats]:
-        slopes, curvatures = self._kept(z)._derivatives(self._means, z)
+        family, mean = self._kept(z)
+        slopes, curvatures = family._at_mean(self._means, mean)
         return self._weights * slopes, self._weights * curvatures
 
     def information_weights(self, theta: Floats) -> Floats:
-        return self._weights * self._kept(z := self.at(theta))._information(z)
+        return self._weights * self._kept(z := self.at(theta)).family._information(z)
 
     def scores(self, z: Floats) -> Matrix:
-        slopes = self._kept(z)._derivatives(self.y, z[self._owners])[0]
+        slopes = self._kept(z).family._derivatives(self.y, z[self._owners])[0]
         return sparse.diags_array(self.weight * slopes) @ self.design.rows()
 
     def barriers(self) -> Sparse:
@@ -84,9 +92,9 @@ class ProfileLoss(CellLoss):
         whole, prior, own = (log_factorial_rest(np.asarray(x), NUMPY) for x in (y + size, size, y))
         return float(self._tallies @ (whole - prior - own - np.log1p(y / size)))
 
-    def _misfit(self, z: Floats, size: float) -> float:
+    def _misfit(self, z: Floats, mean: Floats, size: float) -> float:
         """Minus the log-likelihood."""
-        y, ratio = self._counts, np.exp(z) / size
+        y, ratio = self._counts, mean / size
         rise = np.log1p(ratio)
         fall = rise - (z - np.log(size))  # log(1 + 1/ratio), which cancels at a large ratio
         fall[ratio > 20] = np.log1p(1 / ratio[ratio > 20])
