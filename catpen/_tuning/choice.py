@@ -22,7 +22,7 @@ def score_frame(
         (fit.lam, fit.fraction, fit.df, score.value, standard_error(score.by_fold))
         for fit, score in zip(fits, scores, strict=True)
     ]
-    frame = pd.DataFrame(rows, columns=["lam", "fraction", "df", "score", "se"], dtype=float)
+    frame = pd.DataFrame(np.array(rows, float), columns=["lam", "fraction", "df", "score", "se"])
     if with_relax:
         frame.insert(2, "relax", [fit.relax for fit in fits])
     if is_paired:
@@ -34,7 +34,9 @@ def score_frame(
 
 def choose(scores: pd.DataFrame) -> dict[str, int]:
     """The position that each rule takes: the simplest fit among those that it cannot tell apart."""
-    score, lam = scores["score"].fillna(np.inf).to_numpy(), scores["lam"].to_numpy()
+    # Plain arrays, as pandas' first lookup of a column swaps the warning filters of every thread.
+    columns = dict(zip(scores.columns, scores.to_numpy().T, strict=True))
+    score, lam = np.where(np.isnan(columns["score"]), np.inf, columns["score"]), columns["lam"]
     if not (score < np.inf).any():
         raise NoOptimumError(
             "No value of the penalty has a finite score. The criteria need more rows than the fit "
@@ -51,10 +53,10 @@ def choose(scores: pd.DataFrame) -> dict[str, int]:
     least = simplest(best + 1e-11 * abs(best) if np.isfinite(best) else best)
     choices = {
         "min": least,
-        "1se": simplest(score[least] + np.nan_to_num(scores["se"].iloc[least])),
+        "1se": simplest(score[least] + np.nan_to_num(columns["se"][least])),
     }
-    if "paired_se" in scores:
-        choices["paired"] = simplest(score[least] + scores["paired_se"].fillna(0).to_numpy())
+    if "paired_se" in columns:
+        choices["paired"] = simplest(score[least] + np.nan_to_num(columns["paired_se"]))
     return choices
 
 

@@ -45,7 +45,8 @@ def known(family: Any) -> Family:
 
 def as_vector(y: Any, ignored: Any = None) -> NDArray[Any]:
     """`y`, checked. A row that is `ignored` takes another row's value."""
-    values = column_or_1d(np.asarray(y), warn=True)
+    if (values := np.asarray(y)).ndim != 1:  # the check resets every thread's warning filters
+        values = column_or_1d(values, warn=True)
     if ignored is not None and ignored.any():
         values = (
             pd.Series(np.where(ignored, values[~ignored][0], values)).infer_objects().to_numpy()

@@ -38,9 +38,11 @@ def test_every_backend_gives_the_same_scores(backend):
 
 
 def test_estimators_in_threads_leave_the_filters_and_the_limits_alone():
+    columns = DATA[["x"]]  # outside the threads, as pandas' indexing swaps the filters itself
+
     def fit(_):
         model = FactorRegressor([Nominal("x", reference=1)], folds=2, n_points=3)
-        return model.fit(DATA[["x"]], DATA.y).lam_
+        return model.fit(columns, DATA.y).lam_
 
     expected = fit(0)
     filters, limits, interval = list(warnings.filters), threadpool_info(), sys.getswitchinterval()
