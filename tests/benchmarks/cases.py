@@ -126,7 +126,7 @@ def numeric(options):
 
     larger = workloads.simulated(4_000_000, "binomial", numerics=["x"])
     larger_run = measure(ours.fit, larger, lam=4 * LAM)
-    name = "4 million such rows, in 4 times the memory at most"
+    name = "4 million rows with a Numeric, logistic"
     yield Row(name, larger_run, "catpen on 1 million", [under(4 * run.peak_bytes)], run)
 
 
